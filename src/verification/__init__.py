@@ -4,11 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._compare import compare as compare
     from ._errors import InputError as InputError
+    from ._exact import exact_at_points as exact_at_points
     from ._gci import GridConvergence as GridConvergence
     from ._gci import gci as gci
+    from ._gci_table import gci_from_table as gci_from_table
     from ._norms import Norms as Norms
     from ._norms import error_norms as error_norms
+    from ._plots import plot_gci as plot_gci
+    from ._plots import plot_study as plot_study
+    from ._program import Program as Program
+    from ._refinement import verify as verify
+    from ._report import write_report as write_report
+    from ._study import Level as Level
+    from ._study import Study as Study
+    from ._suite import verify_all as verify_all
+    from ._summary import format_table as format_table
     from ._verdict import Judgement as Judgement
     from ._verdict import judge as judge
 
@@ -21,6 +33,18 @@ _EXPORTS = {
     "error_norms": "_norms",
     "Judgement": "_verdict",
     "judge": "_verdict",
+    "gci_from_table": "_gci_table",
+    "Study": "_study",
+    "Level": "_study",
+    "verify": "_refinement",
+    "verify_all": "_suite",
+    "compare": "_compare",
+    "Program": "_program",
+    "exact_at_points": "_exact",
+    "format_table": "_summary",
+    "plot_study": "_plots",
+    "plot_gci": "_plots",
+    "write_report": "_report",
 }
 
 __all__ = sorted(_EXPORTS)

@@ -39,6 +39,7 @@ class GridConvergence:
     `order`, `extrapolated` and `gci` (a fraction of the finest value) come from the three finest grids.
     `uncertainty` is an absolute half-width about the finest value; with four grids or more it is the wider
     of the three-grid and the least-squares band. Whatever the series cannot support is None.
+    `name`, `zone` and `grid` say where in a table the values and their sizes came from.
     """
 
     h: tuple[float, ...]
@@ -51,6 +52,9 @@ class GridConvergence:
     note: str = ""
     plain: PlainIndex | None = None
     least_squares: LeastSquares | None = None
+    name: str = "value"
+    zone: str | None = None
+    grid: str = "h"
 
 
 def gci(h: ArrayLike, values: ArrayLike, *, expected_order: float | None = None) -> GridConvergence:
@@ -64,7 +68,7 @@ def gci(h: ArrayLike, values: ArrayLike, *, expected_order: float | None = None)
         raise InputError(f"the value at h = {sizes[~np.isfinite(numbers)][0]:g} is not a finite number")
     if len(sizes) < (3 if expected_order is None else 2):
         raise InputError(
-            f"an observed order needs three grids, not {len(sizes)}; with two, give the order to assume"
+            f"an observed order needs three grids, not {len(sizes)}; with two, give --order to assume one"
         )
     formal = _USUAL_ORDER if expected_order is None else expected_order
     check_order(formal)

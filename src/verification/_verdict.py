@@ -176,8 +176,8 @@ def _too_low(last: float, previous: float, window: _Window) -> Judgement:
 def _high_enough(last: float, previous: float, finest: float, window: _Window) -> Judgement:
     if last > window.plausible:
         reason = (
-            f"order {last:.2f} is implausibly far above the expected {window.expected:g}: the coarse grids do "
-            "not resolve the solution, errors cancel on this case, or the claimed order is too low"
+            f"order {last:.2f} is implausibly far above the expected {window.expected:g}: the coarse grids "
+            "do not resolve the solution, errors cancel on this case, or the claimed order is too low"
         )
         return Judgement("inconclusive", "implausible order", reason)
     if finest > UNRESOLVED:

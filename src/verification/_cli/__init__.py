@@ -6,19 +6,24 @@ so that each command starts as quickly as its own work allows.
 
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
-from . import catalogue
+from . import catalogue, gci, references, studies
 from .output import BAD_INPUT, SOLVE_FAILED, say
-
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 app.command("list")(catalogue.list_cases)
 app.command()(catalogue.show)
+app.command()(studies.verify)
+app.command()(studies.compare)
+app.command()(gci.gci)
+app.command()(references.exact)
+app.command()(references.mms)
 
 
 def _print_version(wanted: bool) -> None:
@@ -48,7 +53,9 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(args=arguments, prog_name="fdsolver")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            app(args=arguments, prog_name="fdsolver")
     except Exception as error:
         if os.environ.get("FDSOLVER_TRACEBACK"):
             raise

@@ -1,5 +1,6 @@
 """Options that several commands share, and the case that they describe."""
 
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -38,6 +39,15 @@ Command = Annotated[
 Timeout = Annotated[
     float, typer.Option("--timeout", metavar="SECONDS", help="Time limit for each run of --command.")
 ]
+
+
+class Style(StrEnum):
+    text = "text"
+    markdown = "markdown"
+    latex = "latex"
+
+
+Format = Annotated[Style, typer.Option("--format", help="How tables are written.")]
 
 
 def load_case(
