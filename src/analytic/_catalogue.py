@@ -1,0 +1,29 @@
+"""The solutions by their ids."""
+
+import difflib
+from typing import Any
+
+from ._families import columns, inlets, plumes, power_law, releases, sources, walls
+from ._parameters import ParameterError
+from ._solution import Entry, Solution
+
+_CLASSES: dict[str, type[Entry]] = {
+    member.id: member
+    for family in (releases, walls, inlets, columns, sources, plumes, power_law)
+    for member in vars(family).values()
+    if isinstance(member, type) and issubclass(member, Entry) and "id" in vars(member)
+}
+
+
+def names() -> list[str]:
+    """The ids of all solutions, family by family."""
+    return list(_CLASSES)
+
+
+def solution(id: str, /, **parameters: Any) -> Solution:
+    """The solution with this id, for example `solution("ogata-banks", c0=1, u=1, Dx=0.001)`."""
+    if id not in _CLASSES:
+        close = difflib.get_close_matches(str(id).lower(), _CLASSES)
+        advice = f"did you mean {' or '.join(close)}?" if close else "analytic.names() lists them"
+        raise ParameterError(f"there is no solution {id!r}; {advice}")
+    return _CLASSES[id](**parameters)

@@ -1,0 +1,1 @@
+"""The kernels, quadrature and superposition in time that the solutions are built from."""

@@ -1,0 +1,95 @@
+"""The kinds of parameter that solutions declare, each with its check."""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Annotated, Any
+
+import numpy as np
+
+from ._numerics.arrays import Array
+
+Check = Callable[[str, Any], Any]
+
+
+class ParameterError(ValueError):
+    """A solution was given an unknown, missing or impossible parameter or coordinate."""
+
+
+def _number(wanted: str, holds: Callable[[float], bool]) -> Check:
+    def check(name: str, value: Any) -> float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise ParameterError(f"{name} must be {wanted}, not {value!r}")
+        number = float(value)
+        if not (math.isfinite(number) and holds(number)):
+            raise ParameterError(f"{name} must be {wanted}, not {number:g}")
+        return number
+
+    return check
+
+
+def _numbers(name: str, value: Any) -> tuple[float, ...]:
+    if isinstance(value, str | bytes | dict | set) or not np.iterable(value):
+        raise ParameterError(f"{name} must be a list of numbers, not {value!r}")
+    return tuple(finite(f"{name}[{index}]", item) for index, item in enumerate(value))
+
+
+def _increasing(name: str, value: Any) -> tuple[float, ...]:
+    numbers = _numbers(name, value)
+    for index in range(1, len(numbers)):
+        if numbers[index] <= numbers[index - 1]:
+            raise ParameterError(
+                f"{name} must increase, but {numbers[index]:g} follows {numbers[index - 1]:g}"
+            )
+    return numbers
+
+
+def _extent(name: str, value: Any) -> float | None:
+    # TOML has no null, but it has inf.
+    return (
+        None if value is None or (isinstance(value, float) and value == math.inf) else _positive(name, value)
+    )
+
+
+def _or_function(check: Check) -> Check:
+    return lambda name, value: value if callable(value) else check(name, value)
+
+
+finite = _number("a finite number", lambda _: True)
+_positive = _number("a finite number above 0", lambda value: value > 0)
+
+Finite = Annotated[float, finite]
+Positive = Annotated[float, _positive]
+NonNegative = Annotated[float, _number("a finite number, 0 or more", lambda value: value >= 0)]
+Exponent = Annotated[float, _number("a finite number above -1", lambda value: value > -1)]
+Sign = Annotated[float, _number("-1 or +1", lambda value: abs(value) == 1)]
+Extent = Annotated[float | None, _extent]
+Increasing = Annotated[Sequence[float] | Array, _increasing]
+FiniteOrFunction = Annotated[float | Callable[..., Any], _or_function(finite)]
+ListOrFunction = Annotated[Sequence[float] | Array | Callable[..., Any], _or_function(_numbers)]
+
+
+def require(holds: bool, complaint: str) -> None:
+    """Refuse a combination of parameters."""
+    if not holds:
+        raise ParameterError(complaint)
+
+
+def on_arrays(name: str, function: Callable[..., Any]) -> Callable[..., Array]:
+    """A user's function, made to take arrays whether or not it was written for them, and checked."""
+
+    def checked(*arguments: Any) -> Array:
+        spread = np.broadcast_arrays(*arguments)
+        try:
+            values = np.broadcast_to(np.asarray(function(*spread), dtype=float), spread[0].shape)
+        except (TypeError, ValueError):
+            values = np.vectorize(function, otypes=[float])(*spread)
+        bad = ~np.isfinite(values)
+        if bad.any():
+            place = ", ".join(f"{argument[bad][0]:g}" for argument in spread)
+            raise ParameterError(f"{name}({place}) is {values[bad][0]}; the function must stay finite")
+        return values
+
+    return checked
