@@ -53,10 +53,13 @@ def moments(x: ArrayLike, c: ArrayLike) -> Moments:
     positions, values = positions[order], values[order]
     require(bool(np.all(np.diff(positions) > 0)), "x holds a position twice; average the repeated samples")
     mass = np.trapezoid(values, positions)
-    require(mass > 0, f"c must enclose a positive mass, not {mass:g}")
+    require(bool(mass > 0), f"c must enclose a positive mass, not {mass:g}")
     centroid = np.trapezoid(positions * values, positions) / mass
     variance, third = (np.trapezoid((positions - centroid) ** p * values, positions) / mass for p in (2, 3))
-    require(variance > 0, f"c has a variance of {variance:g}; sample it more finely, or correct its baseline")
+    require(
+        bool(variance > 0),
+        f"c has a variance of {variance:g}; sample it more finely, or correct its baseline",
+    )
     if max(values[0], values[-1]) > 0.01 * values.max():
         warnings.warn(
             "the profile is cut off above 1% of its peak, so its variance is too small", stacklevel=2

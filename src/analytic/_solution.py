@@ -202,7 +202,8 @@ class Entry(Solution):
         raise AttributeError(f"a solution cannot be changed; make a new one with the {name} you want")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.parameters.items())})"
+        given = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
+        return f"{type(self).__name__}({given})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Entry) and (self.id, self.parameters) == (other.id, other.parameters)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import Array, bisect, piecewise, times_exp
+from .._numerics.arrays import Array, Real, bisect, piecewise, times_exp
 from .._numerics.kernels import (
     EARLY,
     log_gauss,
@@ -18,6 +18,10 @@ from .._numerics.kernels import (
 from .._parameters import Exponent, Finite, NonNegative, Positive, require
 from .._solution import HALF_LINE, Domain, Entry
 from .columns import robin_wave_numbers
+
+
+def _log_difference(larger: Array, smaller: Array) -> Array:
+    return larger + np.log(np.fmax(-np.expm1(smaller - larger), 0.0))
 
 
 class _Slender(Entry):
@@ -175,9 +179,15 @@ class RobinLidPlume(_PointPlume):
 
     def _log_images(self, z: Array, t: Array) -> Array:
         """The lid's own kernel, made odd about the ground."""
-        low, gap = np.minimum(z, self.z0), self.lid - np.maximum(z, self.z0)
-        direct, image = (log_robin(gap, self.lid + side, t, self.Dz, 0.0, self.vd) for side in (-low, low))
-        return direct + np.log(np.fmax(-np.expm1(image - direct), 0.0))
+        low, high = np.minimum(z, self.z0), np.maximum(z, self.z0)
+
+        def odd(first: Real, second: Real) -> Array:
+            near, far = (log_robin(first, second + side, t, self.Dz, 0.0, self.vd) for side in (-low, low))
+            return _log_difference(near, far)
+
+        kernel = odd(self.lid - high, self.lid)
+        # A lid that adds mass can make the next pair of images count, far away though they are.
+        return _log_difference(kernel, odd(0.0, 2 * self.lid + high)) if self.vd < 0 else kernel
 
     def _log_vertical(self, z: Array, t: Array) -> Array:
         return piecewise(self.Dz * t < EARLY * self.lid**2, self._log_images, self._log_modes, z, t)

@@ -178,7 +178,8 @@ class PowerLawLidPlume(_PowerLaw):
     Equation: a·z^m·c_x = (b·z^n·c_z)_z
     Conditions: 0 ≤ z ≤ lid, with no flux at either. At x = 0, a·z^m·c = rate·δ(z−z0). m > −1, and n
         short of m + 2 by enough that ν ≤ 20.
-    Formula: r = m − n + 2, ν = (n−1)/r, s = b·r²·x/(4·a·lid^r), and λ runs over the positive zeros of J(ν+1, ·)
+    Formula: r = m − n + 2, ν = (n−1)/r, s = b·r²·x/(4·a·lid^r)
+        λ runs over the positive zeros of J(ν+1, ·)
         φ(h) = (h/lid)^((1−n)/2)·J(ν, λ·(h/lid)^(r/2))
         c = rate/(a·lid^(m+1))·(m + 1 + r·Σ φ(z)·φ(z0)/J(ν, λ)²·exp(−λ²·s))
     Source: Derived, in place of Review (6.3).

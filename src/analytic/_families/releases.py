@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numerics.arrays import Array, times_exp
+from .._numerics.arrays import Array, Real, times_exp
 from .._numerics.kernels import log_gauss, log_hat, log_step, ramp
 from .._numerics.quadrature import ROUGH, integrate, survey
 from .._numerics.responses import Stream, felt_range, spread_function
@@ -130,7 +130,7 @@ class _ShearRelease(Entry):
         if not callable(self.u):
             return (self.u + self.accel * t / 2) * t
         speed = on_arrays("u", self.u)
-        edges = [0.0, *survey(speed, 0.0, t.max()), t]
+        edges: list[Real] = [0.0, *survey(speed, 0.0, t.max()), t]
         return integrate(speed, edges, tolerance=ROUGH) + self.accel * t * t / 2
 
     def _sheared(self, x: Array, t: Array, *across: tuple[Array, float, float]) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating]
 Real: TypeAlias = Array | float
 
 # Stands in for a spread of zero, so that kernels return their limits at the moment of release.

@@ -4,6 +4,7 @@ It describes a round pipe (ν = 0) and, in the variable ζ = z^(r/2), every powe
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -63,7 +64,7 @@ def _zeros(order: float, count: int) -> Array:
     return bisect(lambda w: rising * scipy.special.jv(order, w), scan[before], scan[before + 1])
 
 
-def _regular(kind: np.ufunc, order: float, wave: Real, at: Real) -> Array:
+def _regular(kind: Callable[..., Array], order: float, wave: Real, at: Real) -> Array:
     """kind(order, wave·at)/at^order, with its limit at 0."""
     limit = np.exp(order * np.log(wave / 2) - math.lgamma(order + 1))
     return np.where(np.abs(wave * at) < SMALL, limit, kind(order, wave * at) / np.power(at, order))

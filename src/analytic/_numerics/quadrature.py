@@ -73,7 +73,7 @@ def _refine(integrand: Callable[..., Array], edges: Array, arguments: list[Array
 def integrate(
     integrand: Callable[..., Array], edges: Sequence[Real], *arguments: Real, tolerance: float = ANALYTIC
 ) -> Array:
-    """∫ integrand(v, *arguments) dv from the first edge to the last, for each element of the broadcast arrays.
+    """∫ integrand(v, *arguments) dv from the first edge to the last, for each broadcast element.
 
     The edges between them, in any order, say where to start panels; those out of range are ignored.
     """

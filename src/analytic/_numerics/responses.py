@@ -119,7 +119,7 @@ class Response(NamedTuple):
         return amend(values, cancelled, by_quadrature, since, self.squared_distance, *self.place)
 
     def history(self, t: Array, starts: Sequence[float] | Array, strengths: Any) -> Array:
-        """A strength that is a function of time, or that takes each of its values from one start to the next."""
+        """A strength that is a function of time, or that takes a new value at each start."""
         if callable(strengths):
             marks = [*starts, *survey(strengths, 0.0, t.max())]
             return self._over_ages(t, math.inf, strengths, marks)
@@ -189,7 +189,14 @@ def spread_function(
         return function(centre + scale * w, *arguments) * np.exp(-w * w) / math.sqrt(math.pi)
 
     scale, limit = np.sqrt(4 * s), math.sqrt(NEGLIGIBLE)
-    edges = [-limit, -limit / 2, 0.0, limit / 2, *((mark - centre) / scale for mark in marks), limit]
+    edges: list[Real] = [
+        -limit,
+        -limit / 2,
+        0.0,
+        limit / 2,
+        *((mark - centre) / scale for mark in marks),
+        limit,
+    ]
     return integrate(integrand, edges, centre, scale, *arguments, tolerance=ROUGH)
 
 
