@@ -1,0 +1,262 @@
+"""The statement of a problem, checked as it is made."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from itertools import combinations
+from typing import Any, ClassVar
+
+from ._boundaries import Condition
+from ._coefficients import Coefficient, Field, as_field, is_zero
+from ._errors import ProblemError, check_names, finite_number
+from ._grid import Grid
+
+STEPPERS = ("auto", "explicit", "implicit")
+
+
+@dataclass(frozen=True)
+class Time:
+    """The span of a transient run. `outputs` (default: the end) are hit exactly.
+
+    `step` fixes the step, and `stepper` overrules the solver's choice between "explicit" and "implicit".
+    """
+
+    end: float
+    _: KW_ONLY
+    start: float = 0.0
+    outputs: Sequence[float] | None = None
+    step: float | None = None
+    stepper: str = "auto"
+    _key: ClassVar[str] = "time"
+
+    def __post_init__(self) -> None:
+        start, end = (finite_number(getattr(self, name), f"{self._key}.{name}") for name in ("start", "end"))
+        if end <= start:
+            raise ProblemError(f"{end:g} must come after the start, {start:g}", f"{self._key}.end")
+        if self.outputs is not None:
+            key = f"{self._key}.outputs"
+            outputs = sorted({within(at, start, end, key) for at in self.outputs})
+            if not outputs:
+                raise ProblemError("is empty; leave it out to get the end alone", key)
+            object.__setattr__(self, "outputs", tuple(outputs))
+        if self.step is not None and finite_number(self.step, f"{self._key}.step") <= 0:
+            raise ProblemError(f"must be positive, not {self.step:g}", f"{self._key}.step")
+        check_names([self.stepper], STEPPERS, f"{self._key}.stepper")
+
+
+@dataclass(frozen=True)
+class March(Time):
+    """The span in x of a steady plume marched along the wind."""
+
+    _key: ClassVar[str] = "march"
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A release of `mass` at `time` (default: the start), or a `rate` kept up from `start` to `until`.
+
+    An axis left out of `at` is spanned, and the strength is per unit of it (per unit area for r). When marching,
+    `at["x"]` is where the stack stands.
+    """
+
+    at: Mapping[str, float]
+    _: KW_ONLY
+    mass: float | None = None
+    time: float | None = None
+    rate: Coefficient | None = None
+    start: float | None = None
+    until: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """∂(R c)/∂t + ∇·(u c) = ∇·(K ∇c) − k c + S on a grid, with R `capacity`, u `velocity`, K `diffusivity`,
+    k `decay` and S `source`.
+
+    With no `time` the problem is steady. A coefficient is a number, an array of cell values, or a function
+    whose parameters are named after the coordinates it uses.
+    """
+
+    grid: Grid
+    _: KW_ONLY
+    time: Time | None = None
+    velocity: Mapping[str, Coefficient] = field(default_factory=dict)
+    diffusivity: Coefficient | Mapping[str, Coefficient] = 0.0
+    decay: Coefficient = 0.0
+    source: Coefficient = 0.0
+    capacity: Coefficient = 1.0
+    initial: Coefficient = 0.0
+    sources: Sequence[Source] = ()
+    boundary: Condition | Mapping[str, Condition | Sequence[Condition]] = field(default_factory=dict)
+    probes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        Statement(self)
+
+    @property
+    def mode(self) -> str:
+        """ "transient", "march" or "steady"."""
+        return "steady" if self.time is None else "march" if isinstance(self.time, March) else "transient"
+
+
+@dataclass(frozen=True)
+class Named:
+    """A checked coefficient, with the key by which messages name it."""
+
+    field: Field
+    key: str
+
+
+@dataclass(frozen=True)
+class Patch:
+    kind: type[Condition]
+    where: Named
+    data: dict[str, Named]
+
+
+class Statement:
+    """A problem in the one form that the solver reads. Marching becomes time-stepping with uₓ as capacity."""
+
+    def __init__(self, problem: Problem) -> None:
+        if not isinstance(problem.grid, Grid):
+            raise ProblemError(f"expected a Grid, got {problem.grid!r}", "domain")
+        if not isinstance(problem.time, Time | None):
+            raise ProblemError(f"expected Time(...), March(...) or None, got {problem.time!r}", "time")
+        self.grid, self.time, self.mode = problem.grid, problem.time, problem.mode
+        self.clock = {"transient": "t", "march": "x", "steady": ""}[self.mode]
+        if self.mode == "march" and "x" in self.grid.axes:
+            raise ProblemError("x is the marching direction; leave it out of the domain", "domain.x")
+        self.variables = (*self.grid.names, *self.clock)
+        self.velocity = self._velocity(problem.velocity)
+        self.diffusivity = self._diffusivity(problem.diffusivity)
+        self.decay = self._named(problem.decay, "equation.decay")
+        self.source = self._named(problem.source, "equation.source")
+        self.capacity = self._capacity(problem.capacity)
+        self.initial = self._named(problem.initial, "initial.value")
+        self.boundary = self._boundary(problem.boundary)
+        self.sources = [self._source(source, f"source[{i + 1}]") for i, source in enumerate(problem.sources)]
+        self.probes = {name: self._point(at, f"probes.{name}") for name, at in problem.probes.items()}
+
+    def medium(self) -> list[Named]:
+        """The coefficients that multiply c inside the domain."""
+        return [*self.velocity.values(), *self.diffusivity.values(), self.decay, self.capacity]
+
+    def boundary_data(self) -> list[Named]:
+        patches = (patch for patches in self.boundary.values() for patch in patches)
+        return [named for patch in patches for named in (patch.where, *patch.data.values())]
+
+    def _named(self, value: Any, key: str, face: str = "") -> Named:
+        shape = tuple(1 if name == face[:1] else n for name, n in self.grid.cells.items())
+        if face and getattr(value, "ndim", 0) == len(shape) - 1 > 0:
+            across = self.grid.names.index(face[0])
+            value = value.reshape(*value.shape[:across], 1, *value.shape[across:])
+        return Named(as_field(value, key, self.variables, shape), key)
+
+    def _components(self, given: Mapping[str, Any], known: Sequence[str], key: str) -> dict[str, Named]:
+        given = {name: value for name, value in given.items() if name in known or not _absent(name, value)}
+        check_names(given, known, key)
+        named = {name: self._named(value, f"{key}.{name}") for name, value in given.items()}
+        return {name: value for name, value in named.items() if not is_zero(value.field)}
+
+    def _velocity(self, velocity: Any) -> dict[str, Named]:
+        if not isinstance(velocity, Mapping):
+            raise ProblemError('expected components by axis, as in {"x": 1.0}', "equation.velocity")
+        return self._components(velocity, [name for name in self.variables if name != "t"], "equation.velocity")
+
+    def _diffusivity(self, given: Any) -> dict[str, Named]:
+        key, names = "equation.diffusivity", self.grid.names
+        if not isinstance(given, Mapping):
+            named = self._named(given, key)
+            return {} if is_zero(named.field) else dict.fromkeys(names, named)
+        if self.mode == "march" and any("x" in name and not _absent(name, given[name]) for name in given):
+            raise ProblemError("marching neglects diffusion along x; drop it, or solve a steady problem", key)
+        return self._components(given, [*names, *(a + b for a, b in combinations(names, 2))], key)
+
+    def _capacity(self, capacity: Any) -> Named:
+        named = self._named(capacity, "equation.capacity")
+        if self.mode == "transient":
+            return named
+        if self.mode == "steady":
+            return Named(1.0, named.key)
+        if "x" not in self.velocity:
+            raise ProblemError("marching needs a positive wind along x", "equation.velocity.x")
+        return self.velocity.pop("x")
+
+    def _boundary(self, given: Any) -> dict[str, list[Patch]]:
+        given = given if isinstance(given, Mapping) else {"default": given}
+        axes = self.grid.axes
+        faces = [f"{name}_{end}" for name in axes if not axes[name].periodic for end in ("min", "max")]
+        for face in given:
+            if face not in faces and face[:-4] in axes and face[-4:] in ("_min", "_max"):
+                raise ProblemError(f"{face[0]} is periodic, so this face takes no condition", f"boundary.{face}")
+        check_names(given, [*faces, "default"], "boundary")
+        if "r" in axes and axes["r"].start == 0:
+            faces.remove("r_min")
+            for patch in self._patches(given["r_min"], "r_min") if "r_min" in given else ():
+                if any(name != "gradient" or not is_zero(data.field) for name, data in patch.data.items()):
+                    raise ProblemError("r = 0 has no area and takes no condition; use a source", "boundary.r_min")
+        missing = [face for face in faces if face not in given and "default" not in given]
+        if missing:
+            raise ProblemError(f"no condition on {', '.join(missing)}; give one, or a default", "boundary")
+        return {face: self._patches(given.get(face, given.get("default")), face) for face in faces}
+
+    def _patches(self, given: Any, face: str) -> list[Patch]:
+        key, conditions = f"boundary.{face}", given if isinstance(given, list | tuple) else [given]
+        if not conditions or not all(isinstance(condition, Condition) for condition in conditions):
+            raise ProblemError(f"expected a condition such as Wall(), or a list of them, got {given!r}", key)
+        return [
+            Patch(
+                type(condition),
+                self._named(1.0 if condition.where is True else condition.where, f"{key}.where", face),
+                {name: self._named(value, f"{key}.{name}", face) for name, value in condition._data().items()},
+            )
+            for condition in conditions
+        ]
+
+    def _point(self, at: Mapping[str, float], key: str) -> dict[str, float]:
+        check_names(at, self.variables, key)
+        spans = {name: (axis.start, axis.stop) for name, axis in self.grid.axes.items()}
+        if self.time is not None:
+            spans[self.clock] = (self.time.start, self.time.end)
+        return {name: within(value, *spans[name], f"{key}.{name}") for name, value in at.items()}
+
+    def _source(self, source: Source, key: str) -> Source:
+        """The source with `time` set if it is a release, a stack included, and `at` in space alone."""
+        if (source.mass is None) == (source.rate is None):
+            raise ProblemError("give either a mass or a rate", key)
+        if source.mass is not None and self.mode != "transient":
+            raise ProblemError(f"a {self.mode} problem has no instant of release; give a rate", f"{key}.mass")
+        check_names(source.at, [name for name in self.variables if name != "t"], f"{key}.at")
+        at = dict(source.at)
+        stack = at.pop("x", None) if self.mode == "march" else None
+        sudden = source.mass is not None or stack is not None
+        allowed = {"time": source.mass is not None, "start": not sudden, "until": not sudden}
+        for name in allowed:
+            if getattr(source, name) is not None:
+                finite_number(getattr(source, name), f"{key}.{name}")
+                if not allowed[name] or self.time is None:
+                    raise ProblemError(f"{name!r} has no meaning for this source; leave it out", key)
+        if source.start is not None and source.until is not None and source.until <= source.start:
+            raise ProblemError(f"{source.until:g} must come after the start, {source.start:g}", f"{key}.until")
+        strength = source.rate if source.mass is None else finite_number(source.mass, f"{key}.mass")
+        spanned = [name for name in self.variables if name not in at]
+        source = replace(source, at=self._point(at, f"{key}.at"), rate=as_field(strength, f"{key}.rate", spanned, None))
+        if not sudden or self.time is None:
+            return source
+        key = f"{key}.time" if stack is None else f"{key}.at.x"
+        when = next(finite_number(at, key) for at in (stack, source.time, self.time.start) if at is not None)
+        if when < self.time.start:
+            raise ProblemError(f"{when:g} comes before the start, {self.time.start:g}; start earlier", key)
+        return replace(source, time=when)
+
+
+def within(value: float, low: float, high: float, key: str) -> float:
+    """`value` as a number in [low, high]; one that misses by round-off is moved onto the end."""
+    number, slack = finite_number(value, key), 1e-12 * (high - low)
+    if not low - slack <= number <= high + slack:
+        raise ProblemError(f"{number:g} lies outside [{low:g}, {high:g}]", key)
+    return float(min(max(number, low), high))
+
+
+def _absent(name: str, value: Any) -> bool:
+    """A zero along an axis that the problem lacks is harmless."""
+    return set(name) <= set("xyzr") and isinstance(value, int | float) and value == 0

@@ -1,0 +1,29 @@
+"""Weights of interpolation and differentiation, for any nodes and any order."""
+
+import math
+
+import numpy as np
+
+from ._coefficients import Array
+
+
+def lagrange(nodes: Array, at: Array | float, derivative: int = 0) -> Array:
+    """Weights that give a derivative, at `at`, of the polynomial through the nodes (the last axis of `nodes`)."""
+    offsets = nodes - np.asarray(at)[..., None]
+    count = offsets.shape[-1]
+    own = np.eye(count, dtype=bool)
+    gaps = np.where(own, 1.0, offsets[..., :, None] - offsets[..., None, :])
+    # Taylor coefficients of each cardinal polynomial about `at`, built up one linear factor at a time.
+    taylor = np.zeros((derivative + 1, *offsets.shape))
+    taylor[0] = 1
+    for k in range(count):
+        product = -offsets[..., k, None] * taylor
+        product[1:] += taylor[:-1]
+        taylor = np.where(own[k], taylor, product / gaps[..., k])
+    return math.factorial(derivative) * taylor[derivative]
+
+
+def smallest_weights(count: int, degree: int, at: Array) -> Array:
+    """The least weights on the centres of the first `count` unit cells that are exact at `at` up to `degree`."""
+    basis = np.polynomial.legendre.legvander
+    return basis(2 * at / count - 1, degree) @ np.linalg.pinv(basis((2 * np.arange(count) + 1) / count - 1, degree))
