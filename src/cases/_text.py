@@ -1,6 +1,8 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import re
+import warnings
 from pathlib import Path
 
 from ._errors import CaseError
@@ -40,12 +42,28 @@ def decode(content: bytes, origin: str, error: type[CaseError]) -> str:
                 f"{origin} starts as {encoding.upper()} text but is damaged at byte {cause.start}. "
                 "Save it again as UTF-8."
             ) from None
-        # Code pages agree on digits and ASCII names, so a wrong guess can only garble a label.
-        text = content.decode("cp1252", errors="replace")
+        text = _with_code_page(content, origin)
     if "\0" in text:
         raise error(f"{origin} is not a text file. Save it as plain text in UTF-8.")
     return (
         text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def _with_code_page(content: bytes, origin: str) -> str:
+    """Read the bytes that are not UTF-8 as Western Windows does.
+
+    Code pages agree on digits and ASCII names, so a wrong guess can only garble a label.
+    """
+    text = content.decode("utf-8", errors="surrogateescape")
+    if "\0" not in text and re.search("[\udc80-\udcff]{3}", text):
+        warnings.warn(
+            f"{origin} is in a code page that it does not name, so its non-English text may be garbled. "
+            "Its numbers are not affected. Save it as UTF-8.",
+            stacklevel=2,
+        )
+    return text.translate(
+        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     )
 
 

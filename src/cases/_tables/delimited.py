@@ -12,7 +12,7 @@ from .table import Table, column_names
 # A spreadsheet's #N/A or #DIV/0! in the first cell is data, not a comment.
 _COMMENT = re.compile(r'\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//)+|"#\s')
 _REMARK = re.compile(r"\s[#!](?:\s|[a-z])")
-_EMPTY = re.compile(r'[\s,;|"]*|[\s|+:=-]*[=-]{3}[\s|+:=-]*')
+_EMPTY = re.compile(r'[\s,;|"]*|[\s|+:=-]*[=-]{3}[\s|+:=-]*|```\w*')
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|\'([^\']*)\'(?!\S)|(\S+)')
 _WORD_AND_UNIT = re.compile(r"\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?")

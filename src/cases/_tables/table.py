@@ -90,7 +90,7 @@ class Table:
         return isinstance(column, np.ndarray) or any(parse_number(cell) is not None for cell in column)
 
     def numbers(self, name: str, *, finite: bool = True) -> np.ndarray:
-        """A column as floats. With `finite=False`, blanks become NaN, and NaN and infinity are let through."""
+        """A column as floats. With `finite=False`, blanks become NaN and no value need be finite."""
         name = self._require(name)
         column = self._columns[name]
         values = column.astype(float).ravel() if isinstance(column, np.ndarray) else self._parse(name, column)

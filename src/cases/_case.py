@@ -1,0 +1,227 @@
+"""A case: a problem, a scheme and a way to check the answer, as a case file describes them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fdsolver
+
+from ._errors import CaseError, choices, shown
+from ._manufacture import derive, write_code
+from ._reading.checks import Verify, read_verify
+from ._reading.definitions import define_names, tables_from_files
+from ._reading.document import parse_document, write_document
+from ._reading.entry import Entry, Scope
+from ._reading.equation import describe, read_equation
+from ._reading.exact import read_exact
+from ._reading.frame import read_frame
+from ._reading.problem import read_probes, read_problem
+
+_TOP_LEVEL = (
+    *("format", "title", "parameters", "tables", "domain", "time", "march", "equation", "initial"),
+    *("source", "boundary", "exact", "scheme", "probes", "verify", "units"),
+)
+
+
+class Case:
+    """A checked case. Get one from `load` or `from_text`. It never changes; `with_settings` makes another."""
+
+    def __init__(self, name: str, origin: str, text: str, document: dict[str, Any], *, edited: bool) -> None:
+        self._name, self._origin, self._text = name, origin, text
+        self._document, self._edited = document, edited
+        self._problem: fdsolver.Problem | None = None
+        with _reported_from(origin):
+            root = self._root = Entry("", document, Scope()).only(*_TOP_LEVEL)
+            define_names(root)
+            self._title = root["title"].otherwise(name).text()
+            frame = self._frame = read_frame(root)
+            self._equation = read_equation(root["equation"], frame)
+            self._exact = read_exact(root["exact"], frame)
+            self._order, self._bounded = _read_scheme(root["scheme"])
+            self._verify = read_verify(root["verify"], frame, self._order)
+            self._probes = read_probes(root["probes"], frame)
+            units = root["units"].only(*frame.variables, "c")
+            self._units = {name: unit.text() for name, unit in units.entries().items()}
+        # Deriving a source takes sympy and a moment, so that waits until the problem is wanted.
+        if not (self._exact and self._exact.manufactured):
+            self.problem()
+
+    @property
+    def name(self) -> str:
+        """The bundled name, or the file's name without its ending."""
+        return self._name
+
+    @property
+    def title(self) -> str:
+        return self._title
+
+    @property
+    def text(self) -> str:
+        """The file as it was written."""
+        return self._text
+
+    @property
+    def reproducible_text(self) -> str:
+        """A case file that repeats this case by itself: changed settings and tables from files are in it."""
+        return write_document(self._document) if self._edited else self._text
+
+    @property
+    def mode(self) -> str:
+        """One of "transient", "march" and "steady"."""
+        return self._frame.mode
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {
+            name: self._root.scope.parameters[name].value for name in self._document.get("parameters", {})
+        }
+
+    @property
+    def cells(self) -> dict[str, int]:
+        return dict(self._frame.grid.cells)
+
+    @property
+    def order(self) -> int:
+        return self._order
+
+    @property
+    def bounded(self) -> bool:
+        return self._bounded
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Labels for the coordinates and c. Nothing is converted."""
+        return dict(self._units)
+
+    @property
+    def probes(self) -> dict[str, dict[str, float]]:
+        return deepcopy(self._probes)
+
+    @property
+    def verify(self) -> Verify:
+        return self._verify
+
+    @property
+    def exact(self) -> Callable[..., np.ndarray] | None:
+        """The exact solution, called as exact(x=..., t=...); it ignores coordinates that it does not use."""
+        return self._exact
+
+    @property
+    def equation(self) -> str:
+        """The equation with its coefficients and parameters, as lines of plain text."""
+        return describe(self._root, self.mode)
+
+    def problem(self) -> fdsolver.Problem:
+        if self._problem is None:
+            with _reported_from(self._origin):
+                self._problem = read_problem(self._root, self._frame, self._equation, self._exact)
+        return self._problem
+
+    def solve(self, **options: Any) -> "fdsolver.Result":
+        """Solve with the case's own scheme. The options are those of `fdsolver.solve`."""
+        own: dict[str, Any] = {"order": self.order, "bounded": self.bounded}
+        if options.get("checkpoint") is not None:
+            own["identity"] = write_document(self._document)
+        return fdsolver.solve(self.problem(), **(own | options))
+
+    def manufactured_code(self, language: str) -> str:
+        """Functions mms_exact and mms_source of (x, y, z, t), in "c", "fortran" or "python"."""
+        with _reported_from(self._origin):
+            derived = derive(self._exact, self._equation, self._frame)
+            return write_code(derived, self._frame, language, self.title, self.equation)
+
+    def with_settings(
+        self,
+        *,
+        parameters: Mapping[str, float | str] | None = None,
+        cells: Mapping[str, int] | None = None,
+        order: int | None = None,
+        bounded: bool | None = None,
+        step: float | None = None,
+        probes: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> "Case":
+        """This case with some settings changed; `probes` take the place of the case's own."""
+        with _reported_from(self._origin):
+            document = _with_parameters(self._document, parameters or {})
+            changes: dict[str, dict[str, Any]] = {
+                "domain": {name: self._refined(name, count) for name, count in (cells or {}).items()},
+                "scheme": {"order": order, "bounded": bounded},
+                "march" if self.mode == "march" else "time": {"step": step},
+            }
+            if step is not None and self.mode == "steady":
+                raise CaseError(f"step = {step} cannot be set, as a steady case takes no steps.")
+        for table, values in changes.items():
+            if given := {key: _plain(value) for key, value in values.items() if value is not None}:
+                document[table] = document.get(table, {}) | given
+        if probes is not None:
+            document["probes"] = _plain(probes)
+        return Case(
+            self._name, self._origin, self._text, document, edited=self._edited or document != self._document
+        )
+
+    def _refined(self, name: str, count: int) -> dict[str, Any]:
+        if name not in self.cells:
+            raise CaseError(
+                f"cells are given for {shown(name)}, which is not an axis. {choices(name, self.cells)}"
+            )
+        axis = self._document["domain"][name]
+        # Layers and listed faces are refined from the file's own grid, so that every level is like it.
+        return axis | {"refined" if axis.keys() & {"faces", "breaks", "refined"} else "cells": count}
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name}: {self.mode}, cells {self.cells}, order {self.order}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self._name, self._origin, self._text, self._document, self._edited)
+
+
+def _restore(name: str, origin: str, text: str, document: dict[str, Any], edited: bool) -> Case:
+    return Case(name, origin, text, document, edited=edited)
+
+
+def build_case(
+    text: str, name: str, origin: str, folder: Path, parameters: Mapping[str, float | str]
+) -> Case:
+    with _reported_from(origin):
+        document = parse_document(text)
+        root = Entry("", document, Scope()).only(*_TOP_LEVEL)
+        if from_files := tables_from_files(root, folder):
+            document["tables"] |= from_files
+        document = _with_parameters(document, parameters)
+    return Case(name, origin, text, document, edited=bool(from_files or parameters))
+
+
+def _with_parameters(document: dict[str, Any], parameters: Mapping[str, float | str]) -> dict[str, Any]:
+    known = Entry("", document, Scope())["parameters"].entries()
+    for name in parameters:
+        if name not in known:
+            raise CaseError(
+                f"{shown(name)} cannot be set: it is not under [parameters]. {choices(name, known)}"
+            )
+    return document | ({"parameters": document["parameters"] | _plain(parameters)} if parameters else {})
+
+
+def _plain(value: Any) -> Any:
+    """A setting from Python in the types that TOML would give it."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _read_scheme(entry: Entry) -> tuple[int, bool]:
+    order = entry.only("order", "bounded")["order"].otherwise(4)
+    if order.number() not in (2, 4, 6, 8):
+        raise order.error("is not available. Choose 2, 4, 6 or 8.")
+    return int(order.number()), entry["bounded"].flag()
+
+
+@contextmanager
+def _reported_from(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except CaseError as cause:
+        raise type(cause)(f"{origin}: {cause}") from None

@@ -1,0 +1,119 @@
+"""[parameters] and [tables], which may refer to one another in any order."""
+
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import CaseError, TableError
+from .._expressions.curves import INTERPOLATIONS, Curve
+from .._expressions.operations import ARITY, LOGIC
+from .._expressions.parser import NAME, ExpressionError, mentioned
+from .._expressions.tree import number
+from .entry import Entry
+
+_RESERVED = ("x", "y", "z", "t", "pi", *LOGIC)
+
+
+def define_names(root: Entry) -> None:
+    """Fill the scope that all entries share."""
+    parameters, tables = root["parameters"].entries(), root["tables"].entries()
+    reserved = {*_RESERVED, *root["domain"].entries()}
+    for name, entry in parameters.items():
+        _check_name(name, entry, reserved)
+    for name, entry in tables.items():
+        _check_name(name, entry, {*reserved, *ARITY, *parameters})
+    entries = parameters | tables
+    for name in _in_order(entries):
+        if name in parameters:
+            root.scope.parameters[name] = number(entries[name].number())
+        else:
+            root.scope.tables[name] = _curve(entries[name])
+
+
+def _check_name(name: str, entry: Entry, taken: set[str]) -> None:
+    if not NAME.fullmatch(name):
+        raise CaseError(
+            f"{entry.key} cannot be used in expressions. Name it with letters, digits and _ only."
+        )
+    if name in taken:
+        raise CaseError(
+            f"{entry.key}: the name {name!r} already has a meaning in expressions. Choose another."
+        )
+
+
+def _in_order(entries: dict[str, Entry]) -> list[str]:
+    needs = {name: sorted(_mentioned(entry) & entries.keys()) for name, entry in entries.items()}
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as cause:
+        cycle = cause.args[1][::-1]
+        path = " -> ".join(cycle if len(cycle) < 12 else [*cycle[:8], "...", cycle[-1]])
+        raise entries[cycle[0]].error(
+            f"is defined through itself, in the cycle {path}. Give one of these a number."
+        ) from None
+
+
+def _mentioned(entry: Entry) -> set[str]:
+    is_table = entry.key.startswith("tables.")
+    if is_table:
+        entry.only("x", "y", "file", "interpolation")
+    names: set[str] = set()
+    for part in [*entry["x"].items(), *entry["y"].items()] if is_table else [entry]:
+        try:
+            names |= mentioned(part.value) if isinstance(part.value, str) else set()
+        except ExpressionError as cause:
+            raise part.error(str(cause)) from None
+    return names
+
+
+def _curve(entry: Entry) -> Curve:
+    knots, values = entry["x"].numbers(), entry["y"].numbers()
+    if len(knots) != len(values) or not knots:
+        raise CaseError(
+            f"{entry.key} has {len(knots)} values of x and {len(values)} of y. Give one y for each x."
+        )
+    if (row := _first_out_of_order(knots)) is not None:
+        raise entry["x"].error(f"must increase, but {knots[row]:g} follows {knots[row - 1]:g}. {_SORT}")
+    return Curve(tuple(knots), tuple(values), entry["interpolation"].otherwise("linear").word(INTERPOLATIONS))
+
+
+_SORT = 'Sort the rows and list each x once; for jumps, use interpolation = "step".'
+
+
+def _first_out_of_order(knots: list[float]) -> int | None:
+    return next((int(row) + 1 for row in np.flatnonzero(np.diff(knots) <= 0)), None)
+
+
+def tables_from_files(root: Entry, folder: Path) -> dict[str, Any]:
+    """The tables that name a file, written out as if the case listed their numbers."""
+    return {
+        name: _from_file(entry, folder) for name, entry in root["tables"].entries().items() if entry["file"]
+    }
+
+
+def _from_file(entry: Entry, folder: Path) -> dict[str, Any]:
+    from .._tables import read_table
+
+    entry.only("x", "y", "file", "interpolation")
+    path = folder / entry["file"].text()
+    if not is_file(path):
+        raise entry["file"].error(f"is not a file. Paths are relative to the case file's folder, {folder}.")
+    try:
+        table = read_table(path)
+        knots, values = (table.numbers(entry[axis].text()).tolist() for axis in "xy")
+    except TableError as cause:
+        raise TableError(f"{entry.key}: {cause}") from None
+    if (row := _first_out_of_order(knots)) is not None:
+        raise TableError(
+            f"{entry.key}: {table.place(row)}: column {entry['x'].value!r} must increase. {_SORT}"
+        )
+    return {key: value for key, value in entry.value.items() if key != "file"} | {"x": knots, "y": values}
+
+
+def is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):  # a name that is too long, or holds a zero byte
+        return False

@@ -1,0 +1,137 @@
+"""A value of a case file that knows its key, so that every complaint can name both."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .._errors import CaseError, choices, shown
+from .._expressions.curves import Curve
+from .._expressions.parser import ExpressionError, parse
+from .._expressions.tree import Expression, number, variable
+
+
+@dataclass
+class Scope:
+    """What the names in a case's expressions stand for."""
+
+    parameters: dict[str, Expression] = field(default_factory=dict)
+    tables: dict[str, Curve] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`value` is None where the file leaves the key out, and such an entry is false."""
+
+    key: str
+    value: Any
+    scope: Scope
+
+    def __bool__(self) -> bool:
+        return self.value is not None
+
+    def __getitem__(self, name: str) -> "Entry":
+        key = f"{self.key}.{name}" if self.key else name
+        return Entry(
+            key if key.isprintable() and len(key) < 100 else shown(key), self._table().get(name), self.scope
+        )
+
+    def error(self, complaint: str) -> CaseError:
+        if not self or (isinstance(self.value, dict) and "." not in self.key):
+            return CaseError(f"{self.key} {complaint}")
+        return CaseError(f"{self.key} = {shown(self.value)} {complaint}")
+
+    @contextmanager
+    def blamed_for(self, *kinds: type[Exception]) -> Iterator[None]:
+        """Report another package's complaint under this key."""
+        try:
+            yield
+        except CaseError:
+            raise
+        except kinds as cause:
+            inner = getattr(cause, "key", None)  # with which the solver starts its message
+            if inner and self.key.startswith(inner.partition(".")[0]):
+                raise CaseError(str(cause)) from None
+            raise CaseError(f"{self.key}{'.' if inner else ': '}{cause}") from None
+
+    def otherwise(self, default: Any) -> "Entry":
+        return self if self else replace(self, value=default)
+
+    def only(self, *known: str) -> "Entry":
+        """This table, once it is seen to hold no other keys."""
+        for name in self._table():
+            if name not in known:
+                raise CaseError(f"{self[name].key} is not a known key. {choices(name, known, most=20)}")
+        return self
+
+    def entries(self) -> dict[str, "Entry"]:
+        return {name: self[name] for name in self._table()}
+
+    def items(self) -> list["Entry"]:
+        if not isinstance(self.value, list):
+            raise self._needs("a list in square brackets")
+        return [Entry(f"{self.key}[{i}]", item, self.scope) for i, item in enumerate(self.value, 1)]
+
+    def text(self) -> str:
+        if not isinstance(self.value, str):
+            raise self._needs("text in quotes")
+        return self.value
+
+    def word(self, known: Collection[str]) -> str:
+        if self.text() not in known:
+            raise self.error(f"is not known. {choices(self.value, known)}")
+        return str(self.value)
+
+    def flag(self) -> bool:
+        if self and not isinstance(self.value, bool):
+            raise self._needs("true or false, without quotes")
+        return bool(self.value)
+
+    def expression(
+        self, variables: Collection[str] = (), fixed: Mapping[str, float] | None = None
+    ) -> Expression:
+        """An expression of `variables`; the names in `fixed` may appear too, and take the given values."""
+        if not isinstance(self.value, str):
+            return number(self._plain_number())
+        names = {name: variable(name) for name in variables}
+        names |= {name: number(value) for name, value in (fixed or {}).items()}
+        try:
+            return parse(self.value, names | self.scope.parameters, self.scope.tables)
+        except ExpressionError as cause:
+            raise self.error(str(cause)) from None
+
+    def number(self, fixed: Mapping[str, float] | None = None) -> float:
+        return self.expression(fixed=fixed).value if isinstance(self.value, str) else self._plain_number()
+
+    def number_above(self, bound: float, fixed: Mapping[str, float] | None = None) -> float:
+        if (value := self.number(fixed)) <= bound:
+            raise self._needs(f"a number above {bound:g}")
+        return value
+
+    def optional_number(self) -> float | None:
+        return self.number() if self else None
+
+    def numbers(self) -> list[float]:
+        return [item.number() for item in self.items()]
+
+    def count(self, least: int) -> int:
+        value = self.number() if self else math.nan
+        if not (value >= least and math.isclose(value, round(value), rel_tol=1e-14)):
+            raise self._needs(f"a whole number, {least} or more")
+        return round(value)
+
+    def _plain_number(self) -> float:
+        if isinstance(self.value, bool) or not isinstance(self.value, int | float):
+            raise self._needs("a number, or an expression in quotes")
+        if not abs(self.value) <= 1.7e308:
+            raise self._needs("a finite number")
+        return float(self.value)
+
+    def _table(self) -> Mapping[str, Any]:
+        if self and not isinstance(self.value, dict):
+            raise self._needs("a table of keys, as in { key = value }")
+        return self.value or {}
+
+    def _needs(self, what: str) -> CaseError:
+        return self.error(f"cannot be used. Give {what}." if self else f"is missing. Give {what}.")

@@ -1,0 +1,147 @@
+"""[domain], [time] and [march]: the region of space and time that a case covers."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fdsolver import Axis, Function, Grid, March, ProblemError, Time
+
+from .._errors import CaseError
+from .._expressions.jumps import Span, find_jumps
+from .._expressions.tree import Expression
+from .entry import Entry
+
+AXES = ("x", "y", "z", "r")
+
+
+@dataclass(frozen=True)
+class Frame:
+    grid: Grid
+    time: Time | March | None
+
+    @property
+    def mode(self) -> str:
+        return "steady" if self.time is None else "march" if isinstance(self.time, March) else "transient"
+
+    @property
+    def clock(self) -> str | None:
+        """The variable that is stepped through."""
+        return {"transient": "t", "march": "x"}.get(self.mode)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(self.grid.names)
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """The axes along which the flow can carry c."""
+        return ("x", *self.axes) if self.mode == "march" else self.axes
+
+    @property
+    def spans(self) -> dict[str, Span]:
+        spans = {name: (axis.start, axis.stop) for name, axis in self.grid.axes.items()}
+        if self.clock and self.time:
+            spans[self.clock] = (self.time.start, self.time.end)
+        return spans
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for name in (*AXES, "t") if name in self.spans)
+
+    def coefficient(self, expression: Expression, *, timed: bool = True) -> float | Function:
+        """What the solver takes: a plain number where possible, else a function that knows its seams."""
+        if expression.constant is not None:
+            return expression.constant
+        used = tuple(name for name in self.variables if name in expression.variables)
+        return Function(expression, used, jumps=find_jumps(expression, self.spans), timed=timed)
+
+    def by_axis(self, entry: Entry, known: Collection[str]) -> dict[str, Entry]:
+        """The entries of a table whose keys are coordinates, or made of them."""
+        for name in entry.entries():
+            if (
+                name not in known
+                and 0 < len(name) <= 2
+                and (absent := set(name) - {*self.variables})
+                and absent <= {*AXES, "t"}
+            ):
+                raise entry[name].error(
+                    f"refers to {min(absent)}, which this case does not have. Use {', '.join(known)}."
+                )
+        return entry.only(*known).entries()
+
+
+def read_frame(root: Entry) -> Frame:
+    domain = root["domain"].only(*AXES)
+    if not domain.entries():
+        raise CaseError(
+            "domain has no axis. Add one under [domain], as in x = { from = 0, to = 1, cells = 40 }."
+        )
+    if root["time"] and root["march"]:
+        raise CaseError(
+            "time and march are both given. Keep [time] for a transient case, or [march] for a plume."
+        )
+    if root["march"] and domain["x"]:
+        raise CaseError("domain.x cannot be used with [march], where x takes the place of time. Remove it.")
+    axes = {name: _axis(domain[name]) for name in AXES if domain[name]}
+    with domain.blamed_for(ProblemError):
+        grid = Grid(**axes)
+    if root["march"]:
+        return Frame(grid, _schedule(root["march"], March))
+    return Frame(grid, _schedule(root["time"], Time) if root["time"] else None)
+
+
+def _axis(entry: Entry) -> Axis:
+    entry.only("from", "to", "cells", "map", "periodic", "breaks", "faces", "refined")
+    with entry.blamed_for(ProblemError):
+        axis = _listed_axis(entry) if entry["faces"] else _spaced_axis(entry)
+        return axis.with_cells(entry["refined"].count(1)) if entry["refined"] else axis
+
+
+def _listed_axis(entry: Entry) -> Axis:
+    if others := [name for name in entry.entries() if name not in ("faces", "refined")]:
+        raise entry[others[0]].error(
+            "cannot be combined with faces, which settle the whole axis. Remove one."
+        )
+    return Axis.from_faces(entry["faces"].numbers())
+
+
+def _spaced_axis(entry: Entry) -> Axis:
+    start = entry["from"].number()
+    return Axis(
+        start,
+        entry["to"].number_above(start),
+        entry["cells"].count(1),
+        map=_map(entry["map"]),
+        periodic=entry["periodic"].flag(),
+        breaks=tuple(entry["breaks"].otherwise([]).numbers()),
+    )
+
+
+def _map(entry: Entry) -> Any:
+    if not entry or entry.value == "log":
+        return entry.value
+    expression = entry.expression(["s"])
+    if not expression.variables:
+        advice = "Rename the parameter s." if "s" in entry.scope.parameters else 'Try "s^2" or "log".'
+        raise entry.error(f"must vary with s, rising from 0 to 1 as s does. {advice}")
+    return partial(_stretch, expression)
+
+
+def _stretch(expression: Expression, s: np.ndarray) -> np.ndarray:
+    return expression(s=s)
+
+
+def _schedule(entry: Entry, kind: Callable[..., Time | March]) -> Time | March:
+    entry.only("start", "end", "outputs", "step", "stepper")
+    start = entry["start"].otherwise(0).number()
+    with entry.blamed_for(ProblemError):
+        return kind(
+            entry["end"].number_above(start),
+            start=start,
+            outputs=entry["outputs"].numbers() if entry["outputs"] else None,
+            step=entry["step"].number_above(0) if entry["step"] else None,
+            stepper=entry["stepper"].otherwise("auto").text(),
+        )
