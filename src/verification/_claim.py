@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from cases import Case
+from fdsolver import Problem
 
 from ._series import check_order
 from ._study import Refine
 
+OWN_ORDERS = (2, 4, 6, 8)
 _BOUNDED_ORDER = 2
 _HIGHEST_AT_BOUNDARIES = 6
 
@@ -21,15 +23,19 @@ class Claim:
     notes: tuple[str, ...] = ()
 
 
+def scheme_order(problem: Problem, order: int, bounded: bool) -> int:
+    """The order in space that our solver promises for a smooth solution."""
+    if bounded:
+        return _BOUNDED_ORDER
+    periodic = all(axis.periodic for axis in problem.grid.axes.values())
+    return order if periodic else min(order, _HIGHEST_AT_BOUNDARIES)
+
+
 def own_claim(case: Case, refine: Refine = "space", *, order_is_cases: bool = True) -> Claim:
     """The order in space of our solver. A declared order holds as it stands for the case's own scheme."""
-    order: float = case.order
-    if not all(axis.periodic for axis in case.problem().grid.axes.values()):
-        order = min(order, _HIGHEST_AT_BOUNDARIES)
-    if case.bounded:
-        order = _BOUNDED_ORDER
+    order = scheme_order(case.problem(), case.order, case.bounded)
     declared = case.verify.expected_order
-    if declared is not None and (order_is_cases or declared < order):
+    if declared is not None and (declared < order or (order_is_cases and declared >= case.order)):
         return Claim(declared, max(declared, case.order), refine, _declaration(case))
     return Claim(order, case.order, refine)
 
@@ -41,6 +47,8 @@ def foreign_claim(case: Case, order: float | None, refine: Refine) -> Claim:
         order = own_claim(case).expected
         notes = (f"no order was claimed (--order), so the case's own, {order:g}, is expected",)
     check_order(order)
+    if order in OWN_ORDERS:  # The declared order may be an expression of the scheme's.
+        case = case.with_settings(order=int(order))
     declared = case.verify.expected_order
     if refine != "time" and declared is not None and declared < order:
         return Claim(declared, order, refine, _declaration(case))

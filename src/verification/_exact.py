@@ -50,7 +50,7 @@ def exact_at_points(
     case = as_case(case)
     require_exact(case)
     problem = case.problem()
-    table = _as_table(points)
+    table = as_table(points)
     names = list(problem.grid.names)
     if not table.has_header and len(table.names) == len(names):
         columns = dict(zip(names, map(table.numbers, table.names), strict=True))
@@ -63,7 +63,7 @@ def exact_at_points(
     return {**columns, "c": _evaluate(case, columns, (len(table),))}
 
 
-def _as_table(points: str | PathLike[str] | Mapping[str, ArrayLike]) -> Table:
+def as_table(points: str | PathLike[str] | Mapping[str, ArrayLike]) -> Table:
     if not isinstance(points, Mapping):
         return cases.read_table(points)
     arrays = np.broadcast_arrays(*(np.atleast_1d(np.asarray(p, dtype=float)) for p in points.values()))

@@ -8,7 +8,7 @@ from typing import get_args
 from cases import Case
 from fdsolver import Result, SolveError
 
-from ._claim import Claim, foreign_claim, own_claim
+from ._claim import OWN_ORDERS, Claim, foreign_claim, own_claim
 from ._errors import InputError, NoResult
 from ._exact import CaseLike, as_case, require_exact
 from ._field import Field
@@ -38,7 +38,8 @@ def verify(
     `order` chooses our scheme, or is the order that another code claims.
 
     Each level halves the cells' size (`refine="space"`), the time step (`"time"`) or `"both"`.
-    `step` is the coarsest time step. A solve that fails gives a failed study; bad input raises.
+    A case may set another `ratio` for its cells. `step` is the coarsest time step.
+    A solve that fails gives a failed study; bad input raises.
     """
     case = as_case(case)
     plan = _Plan(case, _checked_levels(levels, case), _checked_refine(refine, case), step, progress)
@@ -46,7 +47,7 @@ def verify(
         return _foreign_study(plan, solver, foreign_claim(case, order, plan.refine), averages)
     if averages:
         raise InputError("our solver gives point values; averages are for another code (--command)")
-    if order is not None and order not in (2, 4, 6, 8):
+    if order is not None and order not in OWN_ORDERS:
         raise InputError(f"our solver has orders 2, 4, 6 and 8, not {order:g}")
     scheme = case if order is None else case.with_settings(order=int(order))
     claim = own_claim(scheme, plan.refine, order_is_cases=scheme.order == case.order)
@@ -101,14 +102,18 @@ class _Plan:
     def steps(self, coarsest: float | None) -> list[float | None]:
         if coarsest is None or self.refine == "space":
             return [coarsest] * self.runs
-        # A short last step would not halve with the others.
-        even = self.span / math.ceil(self.span / coarsest - 1e-9)
-        return [even / 2**level for level in range(self.runs)]
+        # A short last step would not shrink with the others.
+        count = math.ceil(self.span / coarsest - 1e-9)
+        return [self.span / math.ceil(count * self.ratio**level) for level in range(self.runs)]
+
+    @property
+    def ratio(self) -> float:
+        return 2 if self.refine == "time" else self.case.verify.ratio
 
     def begin(self, level: int) -> Case:
         """The case of one level, announced."""
-        factor = 1 if self.refine == "time" else 2**level
-        cells = {name: count * factor for name, count in self.case.cells.items()}
+        factor = 1 if self.refine == "time" else self.ratio**level
+        cells = {name: round(count * factor) for name, count in self.case.cells.items()}
         if self.progress:
             grid = "×".join(map(str, cells.values()))
             self.progress(f"{self.case.name}: level {level + 1} of {self.runs}, {grid} cells")
@@ -139,7 +144,7 @@ def _stable_step(plan: _Plan, threads: int | None) -> float:
     """A coarsest step such that the finest grid steps no further than it does when left to itself."""
     finest = 0 if plan.refine == "time" else plan.levels - 1
     automatic = solve_own(plan.begin(finest), None, threads)
-    return plan.span / max(math.ceil(1.1 * automatic.steps / 2**finest), 8)
+    return plan.span / max(math.ceil(1.1 * automatic.steps / plan.ratio**finest), 8)
 
 
 def _with_stepper(claim: Claim, results: list[Result]) -> Claim:

@@ -62,7 +62,7 @@ def verify_all(
 
 def _cost(case: Case) -> float:
     """Roughly the work on the finest level. Long cases start first, so that no core idles at the end."""
-    cells = [count * 2 ** (case.verify.levels - 1) for count in case.cells.values()]
+    cells = [count * case.verify.ratio ** (case.verify.levels - 1) for count in case.cells.values()]
     return math.prod(cells) * (30 if case.mode == "steady" else max(cells))
 
 
