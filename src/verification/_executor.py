@@ -44,7 +44,7 @@ class Outcome(Generic[Value]):
 
 @dataclass(frozen=True, kw_only=True)
 class Executor:
-    """Where tasks run: here (`jobs=1`), in `jobs` processes (None: one per core), or under a Dask `scheduler`.
+    """Where tasks run: here (`jobs=1`), in `jobs` processes (None: one per core), or on a Dask `scheduler`.
 
     Except with `jobs=1`, the function, its items and its values must be picklable.
     """
@@ -230,8 +230,8 @@ def _on_cluster(
                 outcome = Outcome(futures[future], error=SolveError(_LOST_WORKER))
             except Exception as error:
                 raise SolveError(
-                    f"the Dask cluster at {address} failed ({type(error).__name__}: {error}); check that it is "
-                    "running and that its workers have this version of fdsolver"
+                    f"the Dask cluster at {address} failed ({type(error).__name__}: {error}); check that "
+                    "it is running and that its workers have this version of fdsolver"
                 ) from error
             yield outcome
 

@@ -134,6 +134,10 @@ def _with_lagging_maximum(study: Study) -> Study:
     return replace(study, notes=(*study.notes, f"the largest error falls more slowly, at order {order:.2f}"))
 
 
+def picture_of(case: Case, field: Field, reference: NDArray) -> Picture | None:
+    return _picture(_Comparison.of(case, field, reference))
+
+
 def _picture(comparison: _Comparison) -> Picture | None:
     field = comparison.field
     if not field.on_grid:

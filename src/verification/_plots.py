@@ -56,7 +56,7 @@ def _draw_errors(axes: Axes, study: Study) -> None:
     axes.xaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_minor_locator(NullLocator())
     axes.set_xlabel("step" if study.refine == "time" else "h")
-    axes.set_title("relative error" if study.against == "exact solution" else "relative change", fontsize=11)
+    axes.set_title("relative change" if study.against == "next level" else "relative error", fontsize=11)
     axes.grid(color="#e5e5e5")
     axes.legend(loc="lower right", fontsize=8, frameon=False)
 

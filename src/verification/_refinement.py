@@ -13,6 +13,7 @@ from ._errors import InputError, NoResult
 from ._exact import CaseLike, as_case, require_exact
 from ._field import Field
 from ._grading import cell_sizes, failed_study, grade_in_space, grade_in_time
+from ._self_convergence import grade_without_exact
 from ._study import Refine, Study
 from ._subjects import Solver, solve_foreign, solve_own
 
@@ -126,14 +127,19 @@ class _Plan:
 
 
 def _own_study(plan: _Plan, claim: Claim, threads: int | None) -> Study:
-    if plan.refine != "time":
-        require_exact(plan.case)
+    unaided = plan.case.exact is None and plan.refine != "time"
+    if unaided and plan.levels < 3:
+        raise InputError(f"case {plan.case.name} has no exact solution, so an order takes three levels or more")
     steps = plan.steps(
         plan.step if plan.refine == "space" else plan.given_step or _stable_step(plan, threads)
     )
     # The finest first, so that a level too large for the machine is refused before any time is spent.
     results = [solve_own(plan.begin(level), steps[level], threads) for level in reversed(range(plan.runs))]
-    study = plan.grade(_with_stepper(claim, results), list(map(Field.of_result, results[::-1])), steps)
+    claim = _with_stepper(claim, results)
+    if unaided:
+        study = grade_without_exact(plan.case, claim, results[::-1], steps)
+    else:
+        study = plan.grade(claim, list(map(Field.of_result, results[::-1])), steps)
     notes = [*study.notes, *results[0].warnings]
     if plan.given_step is not None and steps[0] is None:
         notes.append("the case's fixed step was set aside; --refine time or both tests it")

@@ -38,7 +38,8 @@ class Study(Judgement):
     """A verdict with its evidence. `levels` run from coarse to fine.
 
     Errors are measured `against` the "exact solution" or, where that would not show the order, the
-    "next level". `output` is the end of what a failed code printed.
+    "next level", or for want of one the "extrapolated limit".
+    `output` is the end of what a failed code printed.
     """
 
     case: str

@@ -45,7 +45,7 @@ def level_cells(study: Study) -> Cells:
         columns["step"] = [number(level.step or level.h, ".4g") for level in study.levels]
     header, cells = list(columns), list(columns.values())
     for norm, label in (("l1", "L1"), ("l2", "L2"), ("linf", "max")):
-        header += [f"{label} {'error' if study.against == 'exact solution' else 'change'}", "order"]
+        header += [f"{label} {'change' if study.against == 'next level' else 'error'}", "order"]
         cells.append([number(getattr(level.error, norm), ".3e") for level in study.levels])
         cells.append(["", *map(_order, study.orders(norm))])  # type: ignore[arg-type]
     return header, [list(row) for row in zip(*cells, strict=False)]
@@ -74,7 +74,7 @@ def _order(order: float | None) -> str:
 
 
 def _series_cells(results: Sequence[GridConvergence]) -> Cells:
-    columns = {
+    columns: dict[str, list[str]] = {
         "zone": [series.zone or "" for series in results],
         "quantity": [series.name for series in results],
         "finest": [number(series.values[0], ".7g") for series in results],

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from . import catalogue, gci, references, studies
+from . import baseline, catalogue, gci, references, run, studies, sweep
 from .output import BAD_INPUT, SOLVE_FAILED, say
 
 app = typer.Typer(
@@ -19,11 +19,14 @@ app = typer.Typer(
 )
 app.command("list")(catalogue.list_cases)
 app.command()(catalogue.show)
+app.command()(run.run)
 app.command()(studies.verify)
 app.command()(studies.compare)
 app.command()(gci.gci)
 app.command()(references.exact)
 app.command()(references.mms)
+app.command()(sweep.sweep)
+app.command()(baseline.baseline)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,149 @@
+"""`fdsolver run`."""
+
+import os
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._errors import InputError
+from .._tabulate import number, text_table
+from . import options
+from .output import CHECK_FAILED, print_json, say
+
+if TYPE_CHECKING:
+    from .._run import Run
+
+Tolerance = Annotated[
+    float | None,
+    typer.Option(
+        "--tol", metavar="E", help="Refine until each probe, or else the field, has this relative error."
+    ),
+]
+Budget = Annotated[float, typer.Option(metavar="SECONDS", help="How long --tol may refine.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
+
+
+def run(
+    name: options.CaseName,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the result: .nc, .npz or .csv.")
+    ] = None,
+    plot: Plot = None,
+    tolerance: Tolerance = None,
+    budget: Budget = 120.0,
+    open_edges: Annotated[
+        str | None,
+        typer.Option(
+            "--open", metavar="FACE,FACE", help="The edges that --tol treats as open space, or none."
+        ),
+    ] = None,
+    observations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Score against a table of coordinates and c.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the state here now and then, and resume from it."),
+    ] = None,
+    settings: options.Settings = None,
+    cells: options.Cells = None,
+    order: options.Order = None,
+    threads: options.Threads = None,
+    as_json: options.Json = False,
+) -> None:
+    """Solve a case."""
+    from fdsolver import check_plot_path, check_result_path, check_writable
+
+    from .. import _run
+
+    case = options.load_case(name, settings, cells, order)
+    if open_edges is not None and tolerance is None:
+        raise InputError("--open needs --tol, which says how much of an edge's effect is too much")
+    check_distinct([Path(name), observations], out=out, plot=plot, checkpoint=checkpoint)
+    for check, path in ((check_result_path, out), (check_plot_path, plot), (check_writable, checkpoint)):
+        if path is not None:
+            check(path)
+    faces = None if open_edges is None else open_edges.replace(",", " ").split()
+    solved = _run.run(
+        case,
+        tolerance=tolerance,
+        budget=budget,
+        open_edges=[] if faces == ["none"] else faces,
+        observations=observations,
+        checkpoint=checkpoint,
+        # The temporary folder is often in memory, or small.
+        scratch=out and out.parent,
+        threads=threads,
+        progress=_Progress(),
+    )
+    # The numbers come first, so that a write which fails does not take them with it.
+    print_json(solved.to_dict()) if as_json else print(_summary(solved), flush=True)
+    if out is not None:
+        solved.save(out)
+    if plot is not None:
+        solved.plot(plot)
+    if solved.estimate and not solved.estimate.reached:
+        say(solved.estimate.reason)
+        raise typer.Exit(CHECK_FAILED)
+
+
+def check_distinct(inputs: list[Path | None], **outputs: Path | None) -> None:
+    """Refuse an output that would replace another file of the same command."""
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    for option, path in outputs.items():
+        if path is not None:
+            if other := taken.get(os.path.realpath(path)):
+                raise InputError(
+                    f"--{option} {path} is also {other}, which would be lost; choose another name"
+                )
+            taken[os.path.realpath(path)] = f"the file of --{option}"
+
+
+class _Progress:
+    """Silent for a short run; then one line that is redrawn on a terminal, or now and then a line of log."""
+
+    def __init__(self) -> None:
+        self._redraw = sys.stderr.isatty()
+        self._began: tuple[float, float] | None = None
+        self._due = time.monotonic() + 2
+        self._shown = False
+
+    def __call__(self, news: float | str) -> None:
+        if isinstance(news, str):
+            return say(news)
+        now = time.monotonic()
+        since, start = self._began = self._began or (now, news)
+        if news >= 1 and self._shown and self._redraw:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+        elif start < news < 1 and now >= self._due:
+            line = f"{news:4.0%} done, about {(now - since) * (1 - news) / (news - start):.0f} s to go"
+            print(line, end="\033[K\r" if self._redraw else "\n", file=sys.stderr, flush=True)
+            self._due, self._shown = now + (0.2 if self._redraw else max(2, (now - since) / 4)), True
+        return None
+
+
+def _summary(solved: "Run") -> str:
+    result, budget = solved.result, solved.result.budget
+    grid = ", ".join(f"{count} in {axis}" for axis, count in result.grid.cells.items())
+    steps = "" if result.mode == "steady" else f"{result.steps} steps, "
+    terms = {name: getattr(budget, name) for name in ("initial", "final", "sources", "decay")}
+    amounts = [f"{name} {amount:.6g}" for name, amount in (terms | budget.boundaries).items() if amount]
+    rows = {
+        "cells": f"{grid}; order {result.order}{', bounded' if result.bounded else ''}",
+        "solve": f"{steps}{result.stepper}, {result.seconds:.3g} s",
+        "range": f"{result.min:.6g} to {result.max:.6g}",
+        "budget": ", ".join([*amounts, f"imbalance {budget.imbalance:.1e}"]),
+        "error": solved.error and "L1 {l1:.3e}, L2 {l2:.3e}, max {linf:.3e}".format(**vars(solved.error)),
+        "scores": solved.scores,
+        "accuracy": solved.estimate and solved.estimate.reason,
+    }
+    table = text_table([solved.case.name, solved.case.title], [[k, str(v)] for k, v in rows.items() if v])
+    if not solved.probes:
+        return table
+    header = ["probe", "value", *(["uncertainty"] if solved.estimate else [])]
+    probes = [
+        [name, f"{p.value:.10g}", f"± {number(p.uncertainty, '.2g')}"] for name, p in solved.probes.items()
+    ]
+    return f"{table}\n\n{text_table(header, [row[: len(header)] for row in probes])}"

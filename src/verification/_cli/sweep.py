@@ -1,0 +1,106 @@
+"""`fdsolver sweep`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .._errors import InputError
+from .._tabulate import number, text_table
+from . import options
+from .output import CHECK_FAILED, SOLVE_FAILED, print_json, say
+from .run import Budget, Plot, Tolerance, check_distinct
+
+if TYPE_CHECKING:
+    from .._sweep import Sweep
+    from .._tolerance import Probe
+
+
+def sweep(
+    name: options.CaseName,
+    table: Annotated[Path | None, typer.Option(metavar="FILE", help="One run for each row.")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=a,b,c", help="One run for each combination; repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save rows as CSV as they finish, and resume from it.")
+    ] = None,
+    plot: Plot = None,
+    tolerance: Tolerance = None,
+    budget: Budget = 120.0,
+    settings: options.Settings = None,
+    cells: options.Cells = None,
+    order: options.Order = None,
+    threads: options.Threads = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a case for many values of its parameters.
+
+    In the table, a column named like a parameter sets it, and one named like a probe holds observations.
+    """
+    from fdsolver import check_plot_path
+
+    from .. import _sweep
+
+    case = options.load_case(name, settings, cells, order)
+    check_distinct([Path(name), table], out=out, plot=plot)
+    if plot is not None:
+        check_plot_path(plot)
+    done = _sweep.sweep(
+        case,
+        table=table,
+        vary=_parse_vary(vary or []),
+        out=out,
+        tolerance=tolerance,
+        budget=budget,
+        jobs=jobs,
+        scheduler=scheduler,
+        threads=threads,
+        progress=say,
+    )
+    print_json(done.to_dict()) if as_json else print(_summary(done), flush=True)
+    if plot is not None:
+        done.plot(plot)
+    if failed := sum(run.status == "failed" for run in done.runs):
+        say(f"{failed} of {len(done.runs)} runs failed")
+        raise typer.Exit(CHECK_FAILED if any(run.summary for run in done.runs) else SOLVE_FAILED)
+
+
+def _parse_vary(words: list[str]) -> dict[str, list[float]]:
+    vary: dict[str, list[float]] = {}
+    for word in words:
+        name, _, values = (part.strip() for part in word.partition("="))
+        if name in vary:
+            raise InputError(f"--vary {name} is given twice; list all its values once")
+        try:
+            vary[name] = [float(value) for value in values.split(",")]
+        except ValueError:
+            raise InputError(
+                f"--vary {word}: write NAME=a,b,c with numbers, such as --vary m=0.1,0.2"
+            ) from None
+    return vary
+
+
+def _summary(done: "Sweep") -> str:
+    varied, probes = done.varied, list(done.case.probes)
+    extras = [] if probes else list(max((run.summary for run in done.runs), key=len))
+    rows = [
+        [
+            str(row),
+            *(number(run.parameters.get(name)) for name in varied),
+            *(_reading(run.probes.get(name)) for name in probes),
+            *(number(run.summary.get(name)) for name in extras),
+            run.status,
+        ]
+        for row, run in enumerate(done.runs, 1)
+    ]
+    table = text_table(["row", *varied, *probes, *extras, "status"], rows)
+    return table if done.scores is None else f"{table}\n\n{done.scores}"
+
+
+def _reading(probe: "Probe | None") -> str:
+    if probe is None or probe.uncertainty is None:
+        return number(probe and probe.value)
+    return f"{probe.value:.8g} ± {probe.uncertainty:.2g}"
