@@ -43,8 +43,7 @@ def derive(exact: Exact | None, equation: Equation, frame: Frame) -> Derived:
 # Every level of a study derives the same thing.
 @lru_cache(maxsize=32)
 def _differentiate(solution: Expression, equation: Equation, directions: tuple[str, ...]) -> Derived:
-    import analytic
-
+    from . import _analytic as analytic
     from ._expressions.symbolic import Translator, with_choices_only
 
     translator = Translator()

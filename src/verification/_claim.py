@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cases import Case
 from fdsolver import Problem
 
+from ._cases import Case
 from ._series import check_order
 from ._study import Refine
 

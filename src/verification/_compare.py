@@ -6,9 +6,9 @@ from os import PathLike
 
 from numpy.typing import ArrayLike
 
-from cases import read_table
 from fdsolver import Problem, Result
 
+from ._cases import read_table
 from ._claim import foreign_claim
 from ._errors import InputError
 from ._exact import CaseLike, as_case, require_exact

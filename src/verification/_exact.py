@@ -8,10 +8,10 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-import cases
-from cases import Case, Table
 from fdsolver import Problem
 
+from . import _cases as cases
+from ._cases import Case, Table
 from ._errors import InputError
 from ._field import Field, open_grid
 

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cases import Table
 from fdsolver import Axis, Problem, Result
 
+from ._cases import Table
 from ._errors import InputError
 from ._exact import end_times, time_name
 from ._field import Field, open_grid
@@ -18,7 +19,7 @@ from ._field import Field, open_grid
 _PRINTED = 2e-5
 
 
-def field_of_object(given: object, problem: Problem, origin: str, *, averages: bool) -> Field:
+def field_of_object(given: Any, problem: Problem, origin: str, *, averages: bool) -> Field:
     """The field in a Result, in a mapping of coordinates and `c`, or in an array on the problem's grid."""
     if isinstance(given, Result):
         return Field.of_result(given)
@@ -28,9 +29,9 @@ def field_of_object(given: object, problem: Problem, origin: str, *, averages: b
             columns = _broadcast(given, names)
         else:
             centres = {name: axis.centres for name, axis in problem.grid.axes.items()}
-            if np.shape(given) != problem.grid.shape:  # type: ignore[arg-type]
+            if np.shape(given) != problem.grid.shape:
                 raise ValueError(f"its shape is not that of the grid, {problem.grid.shape}")
-            columns = _broadcast({**centres, "c": given}, names)  # type: ignore[dict-item]
+            columns = _broadcast({**centres, "c": given}, names)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{origin} is no field: {error}. Give a dictionary of arrays under {', '.join(names)} and c, "

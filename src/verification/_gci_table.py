@@ -8,8 +8,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import NDArray
 
-from cases import Table, read_table
-
+from ._cases import Table, read_table
 from ._errors import InputError
 from ._gci import GridConvergence, gci
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cases import Case
-
+from ._cases import Case
 from ._claim import Claim
 from ._errors import InputError
 from ._exact import coordinates, exact_field

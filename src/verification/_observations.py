@@ -7,9 +7,9 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cases import Table
 from fdsolver import Problem, Result
 
+from ._cases import Table
 from ._errors import InputError
 from ._exact import as_table, time_name
 

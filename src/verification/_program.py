@@ -11,8 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from cases import Table, TableError, read_table
-
+from ._cases import Table, TableError, read_table
 from ._errors import InputError, NoResult
 
 DEFAULT_TIMEOUT = 600.0

@@ -84,10 +84,10 @@ def _baseline_path(test_file: Path, label: str, call: int) -> Path:
 def _record(subject: Any, solver: Any, order: float | None) -> "Record":
     from os import PathLike
 
-    from cases import Case
     from fdsolver import Result
 
     from ._baseline.record import record_array, record_case, record_result
+    from ._cases import Case
     from ._exact import as_case
     from ._run import Run
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import get_args
 
-from cases import Case
 from fdsolver import Result, SolveError
 
+from ._cases import Case
 from ._claim import OWN_ORDERS, Claim, foreign_claim, own_claim
 from ._errors import InputError, NoResult
 from ._exact import CaseLike, as_case, require_exact

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 import fdsolver
-from cases import Case
 from fdsolver import Problem, Result
 
+from ._cases import Case
 from ._claim import scheme_order
 from ._errors import InputError
 from ._exact import CaseLike, as_case
@@ -131,7 +131,7 @@ def run(
     measured = None if observations is None else Observations.read(observations, case.problem())
     sites = measured.probes() if measured else {}
     problem = replace(case.problem(), probes=case.probes | sites) if sites else case.problem()
-    scheme = {"order": case.order, "bounded": case.bounded, "threads": threads}
+    scheme: dict[str, Any] = {"order": case.order, "bounded": case.bounded, "threads": threads}
     solve, estimate = partial(_solve_spooled, scratch=scratch, **scheme), None
     if tolerance is None:
         identity = "" if checkpoint is None else case.reproducible_text

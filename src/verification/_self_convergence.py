@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from cases import Case
 from fdsolver import Result
 
 from ._bands import LOWEST_ORDER, band, distance, seen_from
+from ._cases import Case
 from ._claim import Claim
 from ._field import Field
 from ._grading import cell_sizes, new_study, picture_of

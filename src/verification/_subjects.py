@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import fdsolver
-from cases import Case, TableError
 
+from ._cases import Case, TableError
 from ._errors import InputError, NoResult
 from ._field import Field
 from ._foreign import field_of_object, field_of_table

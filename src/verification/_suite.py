@@ -6,9 +6,8 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-import cases as case_files
-from cases import Case
-
+from . import _cases as case_files
+from ._cases import Case
 from ._claim import Claim
 from ._exact import CaseLike, as_case
 from ._executor import Executor

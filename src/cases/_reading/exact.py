@@ -69,7 +69,7 @@ def read_exact(entry: Entry, frame: Frame) -> Exact | None:
 
 
 def _from_catalogue(entry: Entry, frame: Frame) -> Exact:
-    import analytic
+    from .. import _analytic as analytic
 
     name = entry["solution"].word(analytic.names())
     parameters = {key: _parameter(value) for key, value in entry["parameters"].entries().items()}

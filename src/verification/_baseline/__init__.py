@@ -9,10 +9,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import cases as case_files
-from cases import Case
 from fdsolver import SolveError, check_writable
 
+from .. import _cases as case_files
+from .._cases import Case
 from .._errors import InputError, NoResult
 from .._exact import CaseLike, as_case
 from .._executor import Executor, Outcome

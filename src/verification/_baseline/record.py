@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cases import Case
 from fdsolver import AccuracyWarning, Result, SolveError
 
 from .._bands import probe_scale
+from .._cases import Case
 from .._errors import InputError
 from .._field import Field
 from .._grading import field_error

@@ -68,9 +68,9 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _explain(error: Exception) -> tuple[int, str]:
-    from cases import CaseError
     from fdsolver import ProblemError, SolveError
 
+    from .._cases import CaseError
     from .._errors import InputError
 
     if isinstance(error, CaseError | ProblemError | InputError):

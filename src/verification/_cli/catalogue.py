@@ -7,7 +7,7 @@ from .output import print_json
 
 def list_cases(as_json: Json = False) -> None:
     """List the bundled cases."""
-    import cases
+    from .. import _cases as cases
 
     loaded = {name: cases.load(name) for name in cases.names()}
     rows = [{"name": name, "mode": case.mode, "title": case.title} for name, case in loaded.items()]
@@ -21,7 +21,7 @@ def show(case: CaseName) -> None:
     """Print a case's file, to start your own from."""
     import sys
 
-    import cases
+    from .. import _cases as cases
 
     # TOML is UTF-8 whatever the console uses, and this output is meant to be redirected to a file.
     sys.stdout.buffer.write(cases.text(case).encode())

@@ -8,7 +8,7 @@ import typer
 from .._errors import InputError
 
 if TYPE_CHECKING:
-    from cases import Case
+    from .._cases import Case
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")]
 CaseNames = Annotated[
@@ -54,7 +54,7 @@ def load_case(
     name: str, settings: list[str] | None = None, cells: str | None = None, order: int | None = None
 ) -> "Case":
     """The case with `--set`, `--cells` and `--order` applied."""
-    import cases
+    from .. import _cases as cases
 
     case = cases.load(name, parameters=parse_settings(settings))
     if cells is not None:

@@ -7,9 +7,9 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
-from cases import Case, CaseError
 from fdsolver import AccuracyWarning, ProblemError, SolveError
 
+from .._cases import Case, CaseError
 from .._errors import InputError
 from .._exact import CaseLike, as_case
 from .._executor import Executor
@@ -17,7 +17,7 @@ from .._run import run
 from .._tolerance import DEFAULT_BUDGET, check_tolerance
 from .journal import Journal
 from .plan import Row, plan_rows
-from .results import Sweep, SweepRun
+from .results import Status, Sweep, SweepRun
 
 
 def sweep(
@@ -73,7 +73,7 @@ def _run_row(case: Case, options: dict[str, Any], row: Row) -> SweepRun:
     result, short = solved.result, solved.estimate is not None and not solved.estimate.reached
     summary = {"min": result.min, "max": result.max} | ({"error_l2": solved.error.l2} if solved.error else {})
     remarks = [*([solved.estimate.reason] if solved.estimate and short else []), *solved.warnings]
-    status = "failed" if short else "ok"
+    status: Status = "failed" if short else "ok"
     return SweepRun(
         case.parameters, solved.probes, status, "; ".join(remarks), summary, row.observed, row.carried
     )

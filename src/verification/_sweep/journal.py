@@ -13,8 +13,8 @@ from os import PathLike
 from pathlib import Path
 
 import fdsolver
-from cases import Case
 
+from .._cases import Case
 from .._errors import InputError
 from .._tolerance import Probe
 from .plan import Row

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cases import Case, Table, read_table
-
+from .._cases import Case, Table, read_table
 from .._errors import InputError
 
 MOST_ROWS = 1_000_000

@@ -4,8 +4,7 @@ from dataclasses import asdict, dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
-from cases import Case
-
+from .._cases import Case
 from .._scores import Scores, score
 from .._tolerance import Probe
 
