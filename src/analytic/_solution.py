@@ -18,6 +18,8 @@ HALF_LINE = (0.0, math.inf)
 # How far, relative to the largest coordinate, rounding may have carried a point through a wall.
 ROUNDING = 1e-12
 
+BLOCK = 16_000
+
 
 class Solution:
     """A concentration field, called with its coordinates as keywords: `plume(x=xs, t=1.0)`.
@@ -45,7 +47,7 @@ class Solution:
             return np.zeros(shape)
         # Kernels reach their limits through overflow and underflow, by design.
         with np.errstate(all="ignore"):
-            values = np.asarray(self._evaluate(points))
+            values = np.asarray(self._evaluate_in_blocks(points, shape))
         if np.isnan(values).any():
             raise ParameterError(f"{self!r} has no value in double precision at some of these points")
         return (values if values.shape == shape else np.broadcast_to(values, shape).copy())[()]
@@ -91,6 +93,18 @@ class Solution:
             raise ParameterError(
                 f"{who} takes the coordinates {', '.join(self.coordinates)}: {'; '.join(faults)}"
             )
+
+    def _evaluate_in_blocks(self, points: dict[str, Array], shape: tuple[int, ...]) -> Array:
+        """Long lists of points go a block at a time, so that intermediate arrays stay in the cache."""
+        size = math.prod(shape)
+        if size <= BLOCK or any(array.size not in (1, size) for array in points.values()):
+            return self._evaluate(points)
+        flat, values = {name: array.ravel() for name, array in points.items()}, np.empty(size)
+        for first in range(0, size, BLOCK):
+            block = slice(first, first + BLOCK)
+            here = {name: array[block] if array.size > 1 else array[0] for name, array in flat.items()}
+            values[block] = self._evaluate(here)
+        return values.reshape(shape)
 
     def _evaluate(self, points: dict[str, Array]) -> Array:
         raise NotImplementedError

@@ -168,3 +168,9 @@ def test_doubtful_measurements_draw_a_warning():
 def test_bad_measurements(call, complaint):
     with pytest.raises(analytic.ParameterError, match=complaint):
         call()
+
+
+def test_a_dense_grid_equals_a_sparse_one():
+    x, t = np.ix_(np.linspace(-3, 6, 301), np.linspace(-1, 3, 120))
+    dense = np.broadcast_arrays(x, t)
+    assert PUFF(x=dense[0], t=dense[1]) == pytest.approx(PUFF(x=x, t=t), rel=1e-14, abs=0)

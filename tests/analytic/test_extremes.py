@@ -88,6 +88,11 @@ def test_nothing_before_the_start_and_a_limit_at_it(name):
     assert posed.solution(**at | {posed.clock: 0.0}) == pytest.approx(limit, abs=1e-12)
 
 
+def test_the_middle_of_a_slab_and_of_a_strip_start_at_their_level():
+    assert analytic.SlabRelease1D(c0=2, length=1, Dx=1)(x=0, t=0) == 2
+    assert analytic.StripInlet2D(c0=2, width=1, Dx=1, Dy=1)(x=[0, 1e-20], y=0, t=1) == pytest.approx(2)
+
+
 def at_the_source(posed, clock):
     at = {axis: posed.p.get(f"{axis}0", 0.0) for axis in posed.axes}
     return posed.solution(**at, **({posed.clock: clock} if posed.clock else {}))

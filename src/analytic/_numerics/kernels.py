@@ -43,7 +43,7 @@ def hat(offset: Real, length: float, s: Real) -> Array:
     near, far = (distance - length / 2) / scale, (distance + length / 2) / scale
     values = (scipy.special.erfc(near) - scipy.special.erfc(far)) / 2
     half = length / 2 / scale
-    return amend(values, half * (1 + near + far) < 0.01, _narrow_hat, distance / scale, half)
+    return amend(values, half * (1 + 2 * distance / scale) < 0.01, _narrow_hat, distance / scale, half)
 
 
 def _narrow_hat(centre: Array, half: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import TINY, Array, Real, amend, times
+from .arrays import TINY, Array, Real, amend
 from .kernels import NEGLIGIBLE, erfcx_pair, log_gauss
 from .quadrature import ANALYTIC, ROUGH, integrate, survey
 
@@ -106,38 +106,36 @@ class Response(NamedTuple):
         span = math.inf if duration is None else duration
         if self.step is None:
             return self._over_ages(np.maximum(since, 0.0), span)
-        on = self._started(self.step, since)
-        if np.max(since) < span:
-            return on.settled + on.passing
-        off = self._started(self.step, since - span)
-        values = (on.settled - off.settled) + (on.passing - off.passing)
-        cancelled = ~(values >= 1e-4 * (np.abs(on.passing) + np.abs(off.passing)))
-
-        def by_quadrature(since: Array, squared_distance: Array, *place: Array) -> Array:
-            return self._replace(place=place, squared_distance=squared_distance)._over_ages(since, span)
-
-        return amend(values, cancelled, by_quadrature, since, self.squared_distance, *self.place)
+        return self._switched_off(self._started(since), self._started(since - span), since, span)
 
     def history(self, t: Array, starts: Sequence[float] | Array, strengths: Any) -> Array:
         """A strength that is a function of time, or that takes a new value at each start."""
         if callable(strengths):
             marks = [*starts, *survey(strengths, 0.0, t.max())]
             return self._over_ages(t, math.inf, strengths, marks)
-        total = np.zeros(())
+        total, on = np.zeros(()), self._started(t - starts[0])
         for start, end, strength in zip(starts, [*starts[1:], math.inf], strengths, strict=True):
-            if strength and start <= t.max():
-                total = total + times(strength, self._between(t, start, end))
+            off = self._started(t - end)
+            if strength:
+                total = total + strength * self._switched_off(on, off, t - start, end - start)
+            on = off
         return total
 
-    def _between(self, t: Array, start: float, end: float) -> Array:
-        # Rounding must not put the end of one pulse on the other side of t from the start of the next.
-        since, span = t - start, end - start
-        since = np.where(t < end, np.minimum(since, np.nextafter(span, 0)), np.maximum(since, span))
-        return self.pulse(since, span)
-
-    def _started(self, step: Callable[..., Step], since: Real) -> Step:
-        parts = step(np.maximum(since, 0.0), *self.place)
+    def _started(self, since: Real) -> Step:
+        if self.step is None or np.max(since) < 0:
+            return Step(np.zeros(()), np.zeros(()))
+        parts = self.step(np.maximum(since, 0.0), *self.place)
         return parts if np.min(since) >= 0 else Step(*(np.where(since < 0, 0.0, part) for part in parts))
+
+    def _switched_off(self, on: Step, off: Step, since: Real, span: float) -> Array:
+        """The difference of two steps, or the integral over the pulse where that has lost its digits."""
+
+        def by_quadrature(since: Array, squared_distance: Array, *place: Array) -> Array:
+            return self._replace(place=place, squared_distance=squared_distance)._over_ages(since, span)
+
+        values = (on.settled - off.settled) + (on.passing - off.passing)
+        cancelled = (since >= span) & ~(values >= 1e-4 * (np.abs(on.passing) + np.abs(off.passing)))
+        return amend(values, cancelled, by_quadrature, since, self.squared_distance, *self.place)
 
     def _window(self, oldest: Real, span: float) -> tuple[Array, Array, Array]:
         """The youngest age that matters, that of the kernel's peak, and the oldest that matters."""
