@@ -3,24 +3,32 @@
 from ._boundaries import Condition, Flux, Gradient, Outflow, Reference, Transfer, Value, Wall
 from ._coefficients import Function
 from ._errors import AccuracyWarning, ProblemError, SolveError
+from ._export import OutputSpool, check_result_path
 from ._files import check_writable, whole_file
 from ._grid import Axis, Grid
+from ._plot import check_plot_path, save_figure
 from ._problem import March, Problem, Source, Time
+from ._result import Budget, Moments, Result
+from ._solve import solve
 from ._version import __version__
 
 __all__ = [
     "AccuracyWarning",
     "Axis",
+    "Budget",
     "Condition",
     "Flux",
     "Function",
     "Gradient",
     "Grid",
     "March",
+    "Moments",
     "Outflow",
+    "OutputSpool",
     "Problem",
     "ProblemError",
     "Reference",
+    "Result",
     "SolveError",
     "Source",
     "Time",
@@ -28,6 +36,10 @@ __all__ = [
     "Value",
     "Wall",
     "__version__",
+    "check_plot_path",
+    "check_result_path",
     "check_writable",
+    "save_figure",
+    "solve",
     "whole_file",
 ]

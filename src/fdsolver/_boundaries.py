@@ -15,6 +15,7 @@ class Condition:
 
     where: Coefficient = field(default=1.0, kw_only=True)
     _timed: ClassVar[bool] = True
+    _pointwise: ClassVar[tuple[str, ...]] = ()  # data that multiply c, whose jumps must not be smoothed
 
     def _data(self) -> dict[str, Coefficient]:
         return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "where"}
@@ -47,6 +48,7 @@ class Transfer(Condition):
 
     transfer: Coefficient
     ambient: Coefficient = 0.0
+    _pointwise: ClassVar[tuple[str, ...]] = ("transfer",)
 
     @staticmethod
     def _close(face: Face, **data: Any) -> Closure:
@@ -81,7 +83,7 @@ class Gradient(Condition):
     @staticmethod
     def _close(face: Face, **data: Any) -> Closure:
         shift = Trace(slope=1.0, given=data["gradient"]) * (1 / face.penalty)
-        return Closure(face.flux + shift * face.carried, Trace())
+        return Closure(face.flux + shift * face.conductance, Trace())
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,9 @@ def is_zero(field: Field) -> bool:
 
 
 def _parameters(function: Callable[..., Any], key: str) -> tuple[str, ...]:
-    advice = f"name its parameters after the coordinates it uses ({', '.join(COORDINATES)}), as in lambda z: z**2"
+    advice = (
+        f"name its parameters after the coordinates it uses ({', '.join(COORDINATES)}), as in lambda z: z**2"
+    )
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

@@ -1,7 +1,7 @@
 """The statement of a problem, checked as it is made."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import combinations
 from typing import Any, ClassVar
 
@@ -113,6 +113,17 @@ class Patch:
     data: dict[str, Named]
 
 
+@dataclass(frozen=True)
+class Emission:
+    """A source: a release of `rate` at `time`, a stack included, or else a rate kept up from `start` to `until`."""
+
+    at: dict[str, float]
+    rate: Named
+    time: float | None = None
+    start: float | None = None
+    until: float | None = None
+
+
 class Statement:
     """A problem in the one form that the solver reads. Marching becomes time-stepping with uₓ as capacity."""
 
@@ -160,7 +171,9 @@ class Statement:
     def _velocity(self, velocity: Any) -> dict[str, Named]:
         if not isinstance(velocity, Mapping):
             raise ProblemError('expected components by axis, as in {"x": 1.0}', "equation.velocity")
-        return self._components(velocity, [name for name in self.variables if name != "t"], "equation.velocity")
+        return self._components(
+            velocity, [name for name in self.variables if name != "t"], "equation.velocity"
+        )
 
     def _diffusivity(self, given: Any) -> dict[str, Named]:
         key, names = "equation.diffusivity", self.grid.names
@@ -187,13 +200,17 @@ class Statement:
         faces = [f"{name}_{end}" for name in axes if not axes[name].periodic for end in ("min", "max")]
         for face in given:
             if face not in faces and face[:-4] in axes and face[-4:] in ("_min", "_max"):
-                raise ProblemError(f"{face[0]} is periodic, so this face takes no condition", f"boundary.{face}")
+                raise ProblemError(
+                    f"{face[0]} is periodic, so this face takes no condition", f"boundary.{face}"
+                )
         check_names(given, [*faces, "default"], "boundary")
         if "r" in axes and axes["r"].start == 0:
             faces.remove("r_min")
             for patch in self._patches(given["r_min"], "r_min") if "r_min" in given else ():
                 if any(name != "gradient" or not is_zero(data.field) for name, data in patch.data.items()):
-                    raise ProblemError("r = 0 has no area and takes no condition; use a source", "boundary.r_min")
+                    raise ProblemError(
+                        "r = 0 has no area and takes no condition; use a source", "boundary.r_min"
+                    )
         missing = [face for face in faces if face not in given and "default" not in given]
         if missing:
             raise ProblemError(f"no condition on {', '.join(missing)}; give one, or a default", "boundary")
@@ -207,7 +224,10 @@ class Statement:
             Patch(
                 type(condition),
                 self._named(1.0 if condition.where is True else condition.where, f"{key}.where", face),
-                {name: self._named(value, f"{key}.{name}", face) for name, value in condition._data().items()},
+                {
+                    name: self._named(value, f"{key}.{name}", face)
+                    for name, value in condition._data().items()
+                },
             )
             for condition in conditions
         ]
@@ -219,8 +239,7 @@ class Statement:
             spans[self.clock] = (self.time.start, self.time.end)
         return {name: within(value, *spans[name], f"{key}.{name}") for name, value in at.items()}
 
-    def _source(self, source: Source, key: str) -> Source:
-        """The source with `time` set if it is a release, a stack included, and `at` in space alone."""
+    def _source(self, source: Source, key: str) -> Emission:
         if (source.mass is None) == (source.rate is None):
             raise ProblemError("give either a mass or a rate", key)
         if source.mass is not None and self.mode != "transient":
@@ -236,17 +255,22 @@ class Statement:
                 if not allowed[name] or self.time is None:
                     raise ProblemError(f"{name!r} has no meaning for this source; leave it out", key)
         if source.start is not None and source.until is not None and source.until <= source.start:
-            raise ProblemError(f"{source.until:g} must come after the start, {source.start:g}", f"{key}.until")
+            raise ProblemError(
+                f"{source.until:g} must come after the start, {source.start:g}", f"{key}.until"
+            )
         strength = source.rate if source.mass is None else finite_number(source.mass, f"{key}.mass")
         spanned = [name for name in self.variables if name not in at]
-        source = replace(source, at=self._point(at, f"{key}.at"), rate=as_field(strength, f"{key}.rate", spanned, None))
+        at, rate = (
+            self._point(at, f"{key}.at"),
+            Named(as_field(strength, f"{key}.rate", spanned, None), f"{key}.rate"),
+        )
         if not sudden or self.time is None:
-            return source
+            return Emission(at, rate, None, source.start, source.until)
         key = f"{key}.time" if stack is None else f"{key}.at.x"
         when = next(finite_number(at, key) for at in (stack, source.time, self.time.start) if at is not None)
         if when < self.time.start:
             raise ProblemError(f"{when:g} comes before the start, {self.time.start:g}; start earlier", key)
-        return replace(source, time=when)
+        return Emission(at, rate, when)
 
 
 def within(value: float, low: float, high: float, key: str) -> float:

@@ -28,7 +28,9 @@ class Trace:
 
     def __mul__(self, factor: Any) -> "Trace":
         # An absent part stays a plain zero, so that it never takes on a factor's dependence on time.
-        return Trace(*(part if isinstance(part, float) and part == 0 else part * factor for part in self.parts()))
+        return Trace(
+            *(part if isinstance(part, float) and part == 0 else part * factor for part in self.parts())
+        )
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,6 @@ class Face:
     diffusion: Array  # the normal component of K
     penalty: float  # a shift of the face value changes the inward gradient by this much per unit
     conductance: Array  # and the inward flux by this much
-    carried: Array  # the same for a shift that only restores a gradient, with no margin for vanishing K
     extrapolated: bool  # whether traces extrapolate to the face, or just take the nearest cell
 
     @property

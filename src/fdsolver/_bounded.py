@@ -1,0 +1,136 @@
+"""Bounded stepping by flux correction: a step of the monotone operator, then as much sharpening as is safe."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ._bounds import SLACK, Comparison, trim
+from ._coefficients import Array
+from ._monotone import MonotoneOperator
+from ._sparse import apply_along, take
+from ._stepper import Stepper, even_steps, inside
+from ._terms import Term
+
+_COURANT = 0.5  # of the corrective fluxes
+_MOST_SUBSTEPS = 12  # beyond this, the monotone step is stiff enough for a method of its own
+_DECAY_PER_STEP = 0.02
+
+
+class Bounded(Stepper):
+    order = 2
+
+    def __init__(
+        self, operator: MonotoneOperator, step: float | None, linear: Callable[[float | None], Stepper]
+    ) -> None:
+        """`linear` makes the stepper of the monotone operator, given a step that is known to keep its bounds."""
+        space = operator.space
+        super().__init__(space)
+        self._operator, self._volume = operator, space.volume
+        self._varies = bool(operator.varying_terms(space.survey_times[:1]))
+        self._capacity_varies = space.sample.varies(space.statement.capacity)
+        self._medium_varies = space.sample.varies(*space.statement.medium(), *space.statement.boundary_data())
+        self._lower, self._upper = math.inf, -math.inf
+        self._comparison: Comparison | None = None
+
+        times = space.survey_times if self._medium_varies else space.survey_times[:1]
+        sharpening = 0.0
+        for time in times:
+            self._corrections = self._corrections_at(time)
+            sharpening = max(sharpening, self._sharpening_rate(time))
+        self._longest = min(step or math.inf, _COURANT / sharpening if sharpening else math.inf)
+        # Forward Euler keeps the bounds while no cell gives away more than it holds.
+        rates = operator.rates
+        safe = 1 / max(
+            0.55 * rates.dissipation + 0.5 * rates.decay,
+            (rates.decay + rates.growth) / _DECAY_PER_STEP,
+            1e-300,
+        )
+        explicit = sharpening > 0 and self._longest <= _MOST_SUBSTEPS * safe and not self._capacity_varies
+        self._longest = min(self._longest, safe) if explicit and self._longest < 2 * safe else self._longest
+        self._linear = linear(safe if explicit else None)
+        self._sharpens = sharpening > 0
+        if self._sharpens:
+            with space.watch.paused():
+                from . import _limiter
+
+                _limiter.prepare()
+            self._limiter = _limiter.Limiter(list(operator.lines.values()))
+        method = "explicit, third-order Runge-Kutta" if explicit else self._linear.description
+        self.description = f"{method}, on a monotone operator" + (
+            " with flux correction" if self._sharpens else ""
+        )
+
+    @property
+    def field(self) -> Array:
+        return self._linear.field
+
+    @property
+    def memory(self) -> list[float]:
+        return [self._lower, self._upper, *self._linear.memory]
+
+    @memory.setter
+    def memory(self, values: list[float]) -> None:
+        self._lower, self._upper, *self._linear.memory = values
+
+    def advance(self, start: float, end: float) -> float:
+        stop, before = even_steps(start, end, self._longest, 1)[1], self.field.copy()
+        reached = self._linear.advance(start, stop)
+        while self._sharpens and reached < stop:
+            reached = self._linear.advance(reached, stop)
+        stop, field = reached, np.ascontiguousarray(self.field)
+        self._update_bounds(before, field, start, stop)
+        capacity = np.broadcast_to(
+            self.space.sample.capacity(self.space.just_before(stop)), (1, *field.shape)
+        )[0]
+        self.amounts += self._linear.amounts
+        self._linear.amounts[:] = 0
+        if self._sharpens:
+            if self._medium_varies:
+                self._corrections = self._corrections_at((start + stop) / 2)
+            fluxes = {
+                axis: (stop - start) * sum(weight * term(field) for weight, term in parts)
+                for axis, parts in self._corrections.items()
+            }
+            passed = self._limiter.correct(field, before, capacity.copy(), fluxes, self._lower, self._upper)
+            self.amounts += self._operator.boundary_rates(passed)
+        trim(field, capacity * self._volume, self._lower, self._upper)
+        self.field[...] = field
+        self.steps += 1
+        return stop
+
+    def _update_bounds(self, before: Array, after: Array, start: float, stop: float) -> None:
+        space = self.space
+        lower, upper = min(self._lower, float(before.min())), max(self._upper, float(before.max()))
+        if self._comparison is None or self._varies or self._capacity_varies:
+            times = inside(np.array([start, stop]), start, stop)
+            capacity, terms = space.sample.capacity(times), self._operator.terms(times)
+            swelling = (capacity[1] - capacity[0]) / (stop - start) if self._capacity_varies else 0.0
+            for k in (0, 1):
+                self._comparison = Comparison(
+                    [term.moment(k, space.ndim) for term in terms], space.shape, swelling
+                )
+                lower, upper = self._comparison.widened(lower, upper)
+        elif (lower, upper) != (self._lower, self._upper):
+            lower, upper = self._comparison.widened(lower, upper)
+        # The monotone step is bounded, so going well past means that the data peaked between their samples.
+        least, most = float(after.min()), float(after.max())
+        slack = SLACK * max(abs(least), abs(most), float(np.abs(before).max()))
+        self._lower, self._upper = (
+            least if least < lower - slack else lower,
+            most if most > upper + slack else upper,
+        )
+
+    def _corrections_at(self, time: float) -> dict[int, list[tuple[Array, Term]]]:
+        parts = (self._operator.corrections(name, np.array([time])) for name in self.space.lines)
+        return {axis: terms for axis, terms in enumerate(parts) if terms}
+
+    def _sharpening_rate(self, time: float) -> float:
+        """The fraction of a cell's content that the corrective fluxes could move in unit time."""
+        space, total = self.space, 0.0
+        capacity = np.broadcast_to(space.sample.capacity(np.array([time])), (1, *space.shape))[0]
+        for axis, parts in self._corrections.items():
+            line = list(self._operator.lines.values())[axis]
+            reach = sum(np.abs(weight) * term.magnitude()(np.ones(space.shape)) for weight, term in parts)
+            total += float((apply_along(abs(line.spread), reach, axis) / capacity).max()) / 2
+        return total

@@ -1,0 +1,59 @@
+"""The physical bounds on c, from the comparison principle of the monotone operator."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._coefficients import Array
+from ._terms import Term, forcing
+
+# How far a linear solve or step may stray past a bound through its own tolerance, relative to the solution.
+SLACK = 1e-7
+
+
+class Comparison:
+    """A constant M is an upper bound where the equation cannot raise it: response·M + supply ≤ 0 in every cell."""
+
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, ...], swelling: Array | float = 0.0) -> None:
+        """`swelling` is the rate at which capacity grows."""
+        ones, response, gross = np.ones(shape), np.zeros(shape) - swelling, np.zeros(shape)
+        self._decays = False
+        for term in terms:
+            if term.account == "decay":
+                self._decays = bool((term.field < 0).any())
+                response += np.maximum(term.field, 0)
+            elif not term.forcing:
+                response += term(ones)
+                gross += term.magnitude()(ones)
+        # Round-off, and the quadrature of a velocity with no divergence, are not sources.
+        self._response = np.where(np.abs(response) > 1e-9 * gross, response, 0)
+        self._supply = forcing(terms, shape)
+
+    def widened(self, lower: float, upper: float) -> tuple[float, float]:
+        """Bounds that hold from now on, given some that held until now."""
+        return -self._ceiling(-lower, -self._supply), self._ceiling(upper, self._supply)
+
+    def _ceiling(self, known: float, supply: Array) -> float:
+        draining = self._response < 0
+        known = max(known, float((supply[draining] / -self._response[draining]).max(initial=-math.inf)))
+        for bound in (known, max(known, 0.0)):
+            if math.isfinite(bound) and (bound >= 0 or not self._decays):
+                push = self._response * bound
+                if (push + supply <= 1e-12 * np.abs(push)).all():
+                    return bound
+        return math.inf
+
+
+def trim(field: Array, weights: Array, lower: float, upper: float) -> None:
+    """Remove the last traces beyond the bounds, which round-off and tolerances leave, keeping the total."""
+    least, most = float(field.min()), float(field.max())
+    if lower <= least and most <= upper:
+        return
+    trimmed = np.clip(field, lower, upper)
+    gained = float(((trimmed - field) * weights).sum())
+    room = trimmed - max(lower, least) if gained > 0 else min(upper, most) - trimmed
+    available = float((room * weights).sum())
+    if available > abs(gained):
+        trimmed -= room * (gained / available)
+    np.clip(trimmed, lower, upper, out=field)

@@ -1,0 +1,112 @@
+"""The choice of a stepper, from what each would cost."""
+
+import math
+from functools import partial
+
+from ._errors import ProblemError
+from ._monotone import MonotoneOperator
+from ._operator import Operator
+from ._problem import Time
+from ._stepper import Stepper
+
+MOST_STEPS = 1e9
+# An implicit stretch, in explicit evaluations: at least, and for each cell that the flow crosses.
+_IMPLICIT_COST = {1: (2500.0, 30.0), 2: (15000.0, 300.0), 3: (8000.0, 300.0)}
+_CONTROLLED_COST = 12  # evaluations per stable step, since each stretch is done twice, once in half-steps
+
+
+def choose_stepper(
+    operator: Operator, time: Time, stretches: int, tolerance: float, threads: int | None
+) -> Stepper:
+    if time.step is not None and (time.end - time.start) / time.step > MOST_STEPS:
+        count = (time.end - time.start) / time.step
+        raise ProblemError(
+            f"{time.step:g} takes {count:.3g} steps; the limit is {MOST_STEPS:.0e}", f"{time._key}.step"
+        )
+    if isinstance(operator, MonotoneOperator):
+        from ._bounded import Bounded
+
+        _check_length(time, operator.rates.advection * (time.end - time.start))
+        return Bounded(
+            operator, time.step, partial(_linear, operator, time, stretches, min(tolerance, 1e-9), threads)
+        )
+    return _linear(operator, time, stretches, tolerance, threads, time.step)
+
+
+def _linear(
+    operator: Operator, time: Time, stretches: int, tolerance: float, threads: int | None, step: float | None
+) -> Stepper:
+    space = operator.space
+    terms = operator.terms(space.survey_times[:1])
+    varies = any(term.field.ndim > space.ndim and not term.forcing for term in terms)
+    if space.bounded and step is not None:
+        implicit = False
+    elif space.sample.varies(space.statement.capacity):
+        if time.stepper == "explicit":
+            raise ProblemError(
+                "a capacity, or a marching wind, that changes along the run needs implicit steps",
+                f"{time._key}.stepper",
+            )
+        implicit = True
+    elif step is None:
+        implicit = _implicit_is_cheaper(operator, time, stretches, varies)
+    else:
+        implicit = _step_needs_implicit(operator, time, step)
+
+    with space.watch.paused():
+        if implicit:
+            from ._implicit import Implicit
+        else:
+            from ._explicit import Explicit
+            from ._exponential import Exponential
+    if implicit:
+        return Implicit(operator, terms, step, tolerance, threads)
+    if step is None and not varies:
+        return Exponential(operator, terms, tolerance, threads)
+    return Explicit(operator, terms, step, tolerance, threads)
+
+
+def _implicit_is_cheaper(operator: Operator, time: Time, stretches: int, varies: bool) -> bool:
+    rates, span, shape = operator.rates, time.end - time.start, operator.space.shape
+    radius = math.hypot(rates.rough_dissipation, rates.advection) * span
+    # The exponential's series needs a term per cell crossed, and the square root of the rest.
+    series = 1.5 * rates.advection * span + 5 * math.sqrt(
+        rates.rough_dissipation * span * max(stretches, radius / 5e4)
+    )
+    explicit = _CONTROLLED_COST * radius / 2.6 if varies else series
+    crossings = rates.crossings * span
+    if not any(line.periodic for line in operator.space.lines.values()):
+        crossings = min(crossings, 100 * max(shape))  # by then the flow has flushed out what is sharp
+    least, per_crossing = _IMPLICIT_COST[len(shape)]
+    implicit = (least * (1 + stretches / 10) + per_crossing * crossings) * (4 if varies else 1)
+    chosen = implicit < explicit if time.stepper == "auto" else time.stepper == "implicit"
+    _check_length(time, crossings if chosen else explicit)
+    return chosen
+
+
+def _step_needs_implicit(operator: Operator, time: Time, step: float) -> bool:
+    rates = operator.rates
+    if time.stepper == "implicit":
+        return True
+    if min(step, time.end - time.start) <= rates.stable_step:
+        return False
+    if time.stepper == "auto" and rates.dissipation > rates.advection:
+        return True
+    cause = (
+        "the flow crosses too many cells in a step"
+        if rates.advection >= rates.dissipation
+        else "the problem is stiff"
+    )
+    raise ProblemError(
+        f"{step:g} is unstable: {cause}, and the stability limit on this grid is {0.999 * rates.stable_step:.3g}; "
+        'use a step below that, leave it out, or set stepper = "implicit"',
+        f"{time._key}.step",
+    )
+
+
+def _check_length(time: Time, steps: float) -> None:
+    if steps > MOST_STEPS:
+        raise ProblemError(
+            f"reaching {time.end:g} takes about {steps:.2g} steps on this grid; the limit is {MOST_STEPS:.0e}",
+            f"{time._key}.end",
+        )

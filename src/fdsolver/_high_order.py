@@ -1,0 +1,144 @@
+"""An axis at order 4, 6 or 8."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ._closure import DEGREE, INSET, Block, block, model_cells
+from ._coefficients import Array
+from ._grid import Axis
+from ._line import End, Line
+from ._sparse import Matrix, from_rows
+
+
+class HighOrderLine(Line):
+    """Summation-by-parts differences in the map's coordinate, layer by layer."""
+
+    def __init__(self, name: str, axis: Axis, order: int, seams: Sequence[int]) -> None:
+        super().__init__(name, axis, order, seams)
+        cells = np.arange(self.cells)
+        low, high = self.layer_of(cells)
+        steps = (self.knots[high] - self.knots[low]) / (high - low)
+        above = self.node_cells[1]
+        s = np.r_[self.middles, self.knots[self.node_faces]]
+        slopes = self.map_slope(s, np.r_[cells, above]) * np.r_[steps, steps[above]]
+        self.metric, self.node_metric = slopes[: self.cells], slopes[self.cells :]  # length per cell
+        self._insets = [[False, False] for _ in self.layers]
+        inset_nodes = {}
+        for layer, inward, face, node in self._sides():
+            cell = np.array([face - (inward < 0)])
+            if not 0.5 < self.node_metric[node] / self.metric[cell[0]] < 2:
+                inside = self.knots[face] + inward * INSET * steps[cell]
+                self._insets[layer][inward < 0], inset_nodes[node] = True, self.map(inside)[0]
+                self.node_metric[node] = (self.map_slope(inside, cell) * steps[cell])[0]
+        self._blocks = [self._block(layer) for layer in range(len(self.layers))]
+        self._density = self.metric * self.area(self.centres)
+        weights = [
+            self._spaced(b.weights, high - low)
+            for b, (low, high) in zip(self._blocks, self.layers, strict=True)
+        ]
+        self.volume = self._density * (1.0 if self.ring else np.concatenate(weights))
+        self.ends = [self._closed_end(*side) for side in self._sides()]
+        self.nodes[list(inset_nodes)] = list(inset_nodes.values())
+        self.differenced = self._differenced((DEGREE[order] + 1) // 2)
+
+    def _block(self, layer: int) -> Block:
+        low, high = self.layers[layer]
+        cells = model_cells(self.order) if self.ring else min(high - low, model_cells(self.order))
+        return block(self.order, cells, (self._insets[layer][0], self._insets[layer][1]))
+
+    @staticmethod
+    def _spaced(vector: Array, cells: int) -> Array:
+        """A model layer's vector for a layer of this many cells."""
+        middle = len(vector) // 2
+        return np.concatenate(
+            [vector[:middle], np.full(max(cells - len(vector), 0), vector[middle]), vector[middle:]]
+        )
+
+    def _closed_end(self, layer: int, inward: int, face: int, node: int) -> End:
+        model, (low, high) = self._blocks[layer], self.layers[layer]
+        side = 0 if inward > 0 else -1
+        traces = np.array([model.value[::inward], inward * model.gradient[side] / self.node_metric[node]])
+        both = np.zeros((4, self.cells))
+        first = low if inward > 0 else high - traces.shape[1]
+        both[:, first : first + traces.shape[1]] = np.vstack([traces, traces @ model.lift])
+        penalty = model.penalties[side] / self.node_metric[node]
+        return self._end(inward, face, node, both[:2], both[2:] / self._density, penalty)
+
+    def _matrix(self, name: str, rows: Array | float, columns: Array | float = 1.0) -> Matrix:
+        """One of the model's matrices, stretched over every layer and then scaled."""
+        parts, width = [], 0
+        for model, (low, high) in zip(self._blocks, self.layers, strict=True):
+            dense = getattr(model, name)
+            (height, breadth), extra = dense.shape, high - low - len(model.weights)
+            middle = height // 2
+            if self.ring:
+                # Row or column i of the model sits on cell, or lower face of cell, i + margin.
+                margins = [(len(model.weights) - size + 1) // 2 for size in dense.shape]
+                source, shifts = (
+                    np.full(self.cells, middle),
+                    np.arange(self.cells) - middle - margins[0] + margins[1],
+                )
+            else:
+                shifts = np.clip(np.arange(height + extra) - middle, 0, extra)
+                source = np.arange(height + extra) - shifts
+            kept = np.abs(dense) > 1e-15
+            count = _span(kept) if kept.any() else 0
+            firsts = np.minimum(kept.argmax(axis=1), breadth - count) if count else np.zeros(height, int)
+            window = firsts[:, None] + np.arange(count)
+            weights = np.take_along_axis(dense * kept, window, axis=1)
+            parts.append((window[source] + shifts[:, None] + width, weights[source]))
+            width += self.cells if self.ring else breadth + extra
+        widest = max(part[0].shape[1] for part in parts)
+        places, weights = (np.vstack([_widened(part[k], widest) for part in parts]) for k in (0, 1))
+        places %= max(width, 1)
+        weights = (
+            weights
+            * np.reshape(rows, (-1, 1))
+            * (columns[places] if isinstance(columns, np.ndarray) else columns)
+        )
+        return from_rows(places, weights, width)
+
+    @cached_property
+    def lift(self) -> Matrix:
+        return self._matrix("lift", 1 / self._density)
+
+    @cached_property
+    def advect(self) -> Matrix:
+        return self._matrix("advect", 1 / self._density, self.area(self.centres))
+
+    @cached_property
+    def derivative(self) -> Matrix:
+        return self._matrix("derivative", 1 / self.metric)
+
+    @cached_property
+    def gradient(self) -> Matrix:
+        return self._matrix("gradient", 1 / self.node_metric)
+
+    @cached_property
+    def spread(self) -> Matrix:
+        return self._matrix("spread", 1 / self._density, self.area(self.nodes))
+
+    @cached_property
+    def laplace(self) -> Matrix | None:
+        uniform = self.map.shape is None and self.name != "r"
+        return self._matrix("laplace", self.metric**-2) if uniform else None
+
+    @cached_property
+    def difference(self) -> Matrix:
+        return self._matrix("difference", 1.0)
+
+    @cached_property
+    def damp(self) -> Matrix:
+        return self._matrix("damp", 1 / self._density, self.area(self.centres[self.differenced]))
+
+
+def _span(kept: Array) -> int:
+    """The widest run of columns that any row uses."""
+    spans = kept.shape[1] - kept[:, ::-1].argmax(axis=1) - kept.argmax(axis=1)
+    return int((spans * kept.any(axis=1)).max())
+
+
+def _widened(rows: Array, width: int) -> Array:
+    return rows if rows.shape[1] == width else np.pad(rows, ((0, 0), (0, width - rows.shape[1])))

@@ -1,0 +1,39 @@
+"""Refusing a grid that cannot fit, before anything is allocated."""
+
+import math
+import os
+from pathlib import Path
+
+from ._errors import ProblemError
+from ._problem import Statement
+
+_BYTES_PER_CELL = {"transient": 40, "march": 40, "steady": 350}
+_BYTES_PER_AXIS_CELL = 400  # times the order, for the matrices along each axis
+
+
+def check_size(statement: Statement, order: int, outputs_kept: int) -> None:
+    shape, available = statement.grid.shape, _memory()
+    working = math.prod(shape) * _BYTES_PER_CELL[statement.mode] + sum(shape) * _BYTES_PER_AXIS_CELL * order
+    stored = math.prod(shape) * 8 * outputs_kept
+    if working + stored <= available:
+        return
+    cells = " × ".join(map(str, shape))
+    need = f"about {(working + stored) / 1e9:.3g} GB, but this machine has {available / 1e9:.3g} GB"
+    if working > available or statement.time is None:
+        raise ProblemError(f"{cells} cells need {need}; use fewer cells, or a higher order", "domain.cells")
+    raise ProblemError(
+        f"{outputs_kept} outputs of {cells} cells need {need}; ask for fewer, or write them to a file as they come",
+        f"{statement.time._key}.outputs",
+    )
+
+
+def _memory() -> float:
+    """Physical memory, or the container's share of it."""
+    try:
+        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        return 1e12
+    try:
+        return min(memory, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return memory

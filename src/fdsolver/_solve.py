@@ -1,0 +1,135 @@
+"""From a problem to its result."""
+
+import math
+import warnings
+from collections.abc import Callable
+from os import PathLike
+
+import numpy as np
+
+from ._checkpoint import Checkpoint
+from ._choice import choose_stepper
+from ._coefficients import Array
+from ._diagnosis import diagnose
+from ._errors import AccuracyWarning, ProblemError, finite_number
+from ._evolve import Evolution, all_stops
+from ._limits import check_size
+from ._monotone import MonotoneOperator
+from ._operator import Operator
+from ._problem import Problem, Statement
+from ._rates import Rates
+from ._record import Record
+from ._result import Budget, Result
+from ._space import Space
+from ._stopwatch import Stopwatch
+from ._terms import supplied
+
+# The central second difference of each order misses a wave by (kh)^order over this.
+_TRUNCATION = {2: 12, 4: 90, 6: 560, 8: 3150}
+
+
+def solve(
+    problem: Problem,
+    *,
+    order: int = 4,
+    bounded: bool = False,
+    threads: int | None = None,
+    time_tolerance: float | None = None,
+    progress: Callable[[float], object] | None = None,
+    on_output: Callable[[float, Array], object] | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    identity: str = "",
+) -> Result:
+    """Solve a problem at order 2, 4, 6 or 8, or at order 2 within its physical bounds if `bounded`.
+
+    `time_tolerance` is the relative error allowed to automatic steps; by default it is well below the error in
+    space. `progress` is called with the fraction done. With `on_output`, each output is handed over as it comes,
+    and the result keeps only the last. A `checkpoint` file is written as the run goes and resumed if it exists;
+    it is refused if the problem, the settings or the text `identity` differ.
+    """
+    watch, statement, time = Stopwatch(), Statement(problem), problem.time
+    _check_options(order, threads, time_tolerance)
+    order, keep = 2 if bounded else order, on_output is None or checkpoint is not None
+    check_size(statement, order, len(time.outputs) if time and time.outputs and keep else 1)
+    space = Space(statement, order, bounded, watch)
+    operator = (MonotoneOperator if bounded else Operator)(space, Rates(space))
+    tolerance = time_tolerance or _default_tolerance(order, max(space.shape))
+    record = Record(space, on_output if time else None, keep)
+
+    if time is None:
+        with watch.paused():
+            from ._steady import Steady
+        steady = Steady(operator, max(min(tolerance / 100, 1e-9), 1e-13), threads)
+        field, rates = steady.solve()
+        record.visit(0.0, field)
+        given = supplied(operator.terms(space.stops), space.volumes, space.accounts, 1)
+        # Where nothing flows, every term is the round-off of the much larger parts that cancel in it.
+        budget = _budget(space, 0.0, 0.0, rates, 1e-4 * float(np.abs(given).max()))
+        steps, description, time_order = 0, steady.description, 0
+    else:
+        stops = all_stops(space, record, time.step is not None)
+        saving = None
+        if checkpoint is not None:
+            with watch.paused():
+                saving = Checkpoint(checkpoint, operator, (order, bounded, time_tolerance, time, identity))
+        stepper = choose_stepper(operator, time, len(stops) - 1, tolerance, threads)
+        space.sample.release()
+        evolution = Evolution(operator, stepper, record)
+        evolution.run(stops, progress, saving)
+        budget = _budget(space, evolution.initial, evolution.total(), stepper.amounts, evolution.gross)
+        steps, description, time_order = stepper.steps, stepper.description, stepper.order
+
+    notes = (*dict.fromkeys(space.notes), *diagnose(operator, record))
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    kept = slice(-1, None) if on_output is not None else slice(None)
+    before = np.concatenate([space.just_before(at) for at in record.times]) if time else record.times
+    return Result(
+        problem=problem,
+        order=order,
+        bounded=bounded,
+        times=record.times[kept] if time else np.zeros(0),
+        c=record.fields[kept] if time else record.fields[0],
+        min=record.min,
+        max=record.max,
+        budget=budget,
+        probes=record.probes,
+        steps=steps,
+        stepper=description,
+        time_order=time_order,
+        warnings=notes,
+        _lines=space.lines,
+        _capacity=space.sample.capacity(before),
+        _boundary_terms={face: operator.boundary_terms(face, before) for face in operator.boundaries},
+        seconds=watch.seconds,
+    )
+
+
+def _check_options(order: int, threads: int | None, time_tolerance: float | None) -> None:
+    if order not in _TRUNCATION or not isinstance(order, int | np.integer):
+        raise ProblemError(f"expected 2, 4, 6 or 8, got {order!r}", "scheme.order")
+    if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
+        raise ProblemError(f"expected a whole number of at least 1, got {threads!r}", "threads")
+    if time_tolerance is not None and not 1e-14 <= finite_number(time_tolerance, "time_tolerance") < 1:
+        raise ProblemError(
+            f"expected a number from 1e-14 to below 1, got {time_tolerance!r}", "time_tolerance"
+        )
+
+
+def _default_tolerance(order: int, cells: int) -> float:
+    """A twentieth of the error in space of the smoothest solution likely: one wave across the domain."""
+    return min(max((2 * math.pi / cells) ** order / _TRUNCATION[order] / 20, 1e-11), 1e-7)
+
+
+def _budget(space: Space, initial: float, final: float, amounts: Array, gross: float) -> Budget:
+    accounts = dict(zip(space.accounts, amounts.tolist(), strict=True))
+    largest = max(abs(initial), abs(final), float(np.abs(amounts).max()), gross)
+    imbalance = abs(math.fsum([initial, -final, *amounts])) / largest if largest else 0.0
+    sources, decay = accounts.pop("sources"), -accounts.pop("decay") + 0.0
+    faces = {
+        f"{name}_{end}": 0.0
+        for name, line in space.lines.items()
+        if not line.periodic
+        for end in ("min", "max")
+    }
+    return Budget(initial, final, sources, decay, faces | accounts, imbalance)
