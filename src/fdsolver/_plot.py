@@ -155,7 +155,7 @@ class _Artist:
         return _literal(", ".join(parts))
 
     def when(self, output: int) -> dict[str, float]:
-        return dict.fromkeys(_end(self.result), self.result.times[output])
+        return {} if self.result.mode == "steady" else {time_name(self.result): self.result.times[output]}
 
     def profiles(self, axes: Axes) -> None:
         ((name, line),) = self.result.centres.items()
@@ -216,8 +216,8 @@ class _Artist:
         """The solution along one coordinate through each station, with what was measured there."""
         stations: dict[tuple[tuple[str, float], ...], list[_Point]] = {}
         for point in self.points:
-            others = sorted((name, value) for name, value in point.place.items() if name != along)
-            stations.setdefault(tuple(others), []).append(point)
+            others = tuple(sorted((name, value) for name, value in point.place.items() if name != along))
+            stations.setdefault(others, []).append(point)
         for index, (others, points) in enumerate(stations.items()):
             colour, station = f"C{index % 10}", dict(others)
             curve = self.through(station, along) | {

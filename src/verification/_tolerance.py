@@ -1,8 +1,9 @@
 """Refine a problem until its estimated error is within a tolerance.
 
-Each round solves the problem once as it stands, twice more for each axis with that axis alone coarsened, and
-once with shorter time steps. That splits the error into a part for each axis and a part for time. The error
-bar is the sum of the parts, and the next round refines those that dominate it.
+Each round solves the problem once as it stands, twice more for each axis with that axis alone coarsened, twice
+with all coarsened, and once with shorter time steps. That splits the error into a part for each axis, any
+excess that they show only together, and a part for time. The error bar is the sum of the parts, and the
+next round refines those that dominate it.
 """
 
 import math
@@ -25,7 +26,7 @@ DEFAULT_BUDGET = 120.0
 # The quantity that stands for the whole last field, with a value of 1 and errors relative to its L2 norm.
 FIELD = None
 Quantity = str | None
-_TIME = "time"
+_TIME, _TOGETHER = "time", "together"
 
 _FEWEST_CELLS = 16
 # These two are shares of the solution's peak: no band is narrower than the first, and below the second a
@@ -33,7 +34,7 @@ _FEWEST_CELLS = 16
 _ROUND_OFF = 1e-13
 _NOISY = 1e-9
 # A band that is only a guess has to be this many times inside the tolerance.
-_DISTRUST = 5.0
+_DISTRUST = 10.0
 _TIGHTER = 30.0
 _TIGHTEST = 1e-14
 
@@ -77,7 +78,7 @@ def solve_to_tolerance(
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Estimate:
-    """Refine in space and time, from the problem's own grid, until each probe is within `tolerance` of itself.
+    """Refine in space and time, from the problem's own grid, to a relative `tolerance` on every probe.
 
     With no probes the tolerance is on the L2 norm of the last field, where `region(**coordinates)` holds.
     After `budget` seconds the best result so far is returned, with `reached` false and a warning.
@@ -178,7 +179,9 @@ class Search:
     def _refine(self) -> tuple[_Round, str]:
         """The last round, and what stood in the way of another."""
         cells = {name: _doubled_to(n, _FEWEST_CELLS) for name, n in self.problem.grid.cells.items()}
-        stepping = None if self.problem.time is None else max(self.tolerance / 100, _TIGHTER * _TIGHTEST)
+        # Time steps are of high order, so accuracy in them is cheap, and their noise would blur the orders.
+        first = max(min(self.tolerance / 300, 1e-6), _TIGHTER * _TIGHTEST)
+        stepping = None if self.problem.time is None else first
         began = time.monotonic()
         previous, last = None, self._round(cells, stepping)
         self._deadline = began + self.budget
@@ -212,7 +215,11 @@ class Search:
         """The parts that take more than their share of the tolerance and are not dwarfed by the largest."""
         doubts = last.doubts(quantity)
         share, largest = self.tolerance * abs(last.value(quantity)) / len(doubts), max(doubts.values())
-        return [name for name, doubt in doubts.items() if doubt >= min(max(share, largest / 4), largest)]
+        names = [name for name, doubt in doubts.items() if doubt >= min(max(share, largest / 4), largest)]
+        if _TOGETHER not in names:
+            return names
+        axes = {axis: doubts[axis] for axis in last.result.grid.names}
+        return names + [axis for axis in axes if axes[axis] >= max(axes.values()) / 100]
 
     def _round(self, cells: dict[str, int], stepping: float | None) -> _Round:
         self._check_affordable(cells)
@@ -220,22 +227,31 @@ class Search:
         quantities = [*self.problem.probes, *([] if self.watched else [FIELD])]
         parts: dict[Quantity, dict[str, Band]] = {quantity: {} for quantity in quantities}
         for axis in cells:
-            counts = [cells[axis], math.ceil(cells[axis] / 2), math.ceil(cells[axis] / 4)]
-            ladder = [
-                result,
-                *(self._result(self.solve_aside, cells | {axis: n}, stepping) for n in counts[1:]),
-            ]
-            for quantity, values in self._series(ladder).items():
-                parts[quantity][axis] = band([1 / n for n in counts], values, self.order)
+            for quantity, part in self._bands(result, [axis], stepping).items():
+                parts[quantity][axis] = part
+        if len(cells) > 1:
+            # Near a singularity each axis alone converges, smoothed by the others, while all together do not.
+            for quantity, whole in self._bands(result, list(cells), stepping).items():
+                excess = whole.width - sum(part.width for part in parts[quantity].values())
+                parts[quantity][_TOGETHER] = replace(whole, width=max(excess, 0.0))
         if stepping is not None:
             shorter = self._result(self.solve_aside, cells, stepping / _TIGHTER)
             for quantity, (better, value) in self._series([shorter, result]).items():
-                parts[quantity][_TIME] = Band(SAFETY * abs(value - better))
+                # Where stability limits the step, both runs take the same ones and only their promise is left.
+                parts[quantity][_TIME] = Band(SAFETY * abs(value - better) + abs(value) * stepping / _TIGHTER)
         latest = _Round(result, stepping, parts)
         if self.progress:
             worst = max(map(latest.relative, self._targets))
             self.progress(f"{_grid(cells)} cells: estimated relative error {worst:.1e}")
         return latest
+
+    def _bands(self, result: Result, axes: list[str], stepping: float | None) -> dict[Quantity, Band]:
+        """The band that each quantity earns when `axes` have a half and a quarter of their cells."""
+        cells = result.grid.cells
+        grids = [cells | {axis: math.ceil(cells[axis] / share) for axis in axes} for share in (1, 2, 4)]
+        ladder = [result, *(self._result(self.solve_aside, grid, stepping) for grid in grids[1:])]
+        h = [math.prod(grid.values()) ** (-1 / len(axes)) for grid in grids]
+        return {quantity: band(h, values, self.order) for quantity, values in self._series(ladder).items()}
 
     def _series(self, ladder: list[Result]) -> dict[Quantity, list[float]]:
         """Each quantity on every result, finest first. The field's values are its distances, added up."""

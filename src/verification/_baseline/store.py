@@ -58,8 +58,13 @@ def _is_sound(document: dict[str, Any]) -> bool:
     results, recipe = document.get("results"), document.get("recipe")
     if not (isinstance(results, dict) and isinstance(recipe, dict) and "norms" in results):
         return False
-    kinds = {"case": str, "parameters": dict, "cells": dict, "order": int | float, "solver": str}
+    kinds: dict[str, Any] = {
+        "case": str,
+        "parameters": dict,
+        "cells": dict,
+        "order": int | float,
+        "solver": str,
+    }
     return all(isinstance(section, dict) for section in results.values()) and all(
-        isinstance(value, kinds.get(name, object))  # type: ignore[arg-type]
-        for name, value in recipe.items()
+        isinstance(value, kinds.get(name, object)) for name, value in recipe.items()
     )

@@ -85,7 +85,7 @@ def _parse_vary(words: list[str]) -> dict[str, list[float]]:
 
 def _summary(done: "Sweep") -> str:
     varied, probes = done.varied, list(done.case.probes)
-    extras = [] if probes else list(max((run.summary for run in done.runs), key=len))
+    extras = [] if probes else list(dict.fromkeys(name for run in done.runs for name in run.summary))
     rows = [
         [
             str(row),
@@ -102,5 +102,5 @@ def _summary(done: "Sweep") -> str:
 
 def _reading(probe: "Probe | None") -> str:
     if probe is None or probe.uncertainty is None:
-        return number(probe and probe.value)
+        return number(probe.value if probe else None)
     return f"{probe.value:.8g} ± {probe.uncertainty:.2g}"
