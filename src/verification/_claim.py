@@ -1,10 +1,12 @@
 """The order against which a code is judged."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass
 
-from fdsolver import Problem
+from fdsolver import Function, Problem, Result
 
 from ._cases import Case
+from ._exact import time_name
 from ._series import check_order
 from ._study import Refine
 
@@ -38,6 +40,38 @@ def own_claim(case: Case, refine: Refine = "space", *, order_is_cases: bool = Tr
     if declared is not None and (declared < order or (order_is_cases and declared >= case.order)):
         return Claim(declared, max(declared, case.order), refine, _declaration(case))
     return Claim(order, case.order, refine)
+
+
+def with_stepper(claim: Claim, result: Result) -> Claim:
+    """The claim of a study in which fixed steps, like those of `result`, are refined."""
+    if claim.refine == "space":
+        return claim
+    order, notes = result.time_order, [f"stepper: {result.stepper}"]
+    if is_implicit(result) and not result.bounded and _driven(result.problem):
+        # Radau IIA falls to its stage order plus one where stiff modes follow a moving equilibrium.
+        order -= 1
+        notes.append("with data that vary in time, a stiff problem may cost this stepper one order")
+    if claim.refine == "time":
+        return Claim(order, result.time_order, "time", tuple(notes))
+    highest = max(claim.highest, result.time_order)
+    return Claim(min(claim.expected, order), highest, "both", (*claim.notes, *notes))
+
+
+def is_implicit(result: Result) -> bool:
+    return result.stepper.startswith("implicit")
+
+
+def _driven(problem: Problem) -> bool:
+    """Whether any coefficient, source or boundary value varies along the run."""
+
+    def varies(part: object) -> bool:
+        if isinstance(part, Function):
+            return time_name(problem) in part.variables
+        if isinstance(part, Mapping | list | tuple):
+            return any(map(varies, part.values() if isinstance(part, Mapping) else part))
+        return is_dataclass(part) and varies(vars(part))
+
+    return varies({name: part for name, part in vars(problem).items() if name != "initial"})
 
 
 def foreign_claim(case: Case, order: float | None, refine: Refine) -> Claim:

@@ -1,19 +1,16 @@
 """Figures of studies and of grid convergence. None touches pyplot, so none needs a display."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from os import PathLike
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from fdsolver import whole_file
+from fdsolver import save_figure
 
 from ._errors import InputError
 from ._gci import GridConvergence
@@ -145,15 +142,5 @@ def _draw_series(axes: Axes, series: GridConvergence) -> None:
 
 def _saved(figure: Figure, path: str | PathLike[str] | None) -> Figure:
     if path is not None:
-        kind = Path(path).suffix[1:].lower()
-        if kind == "pgf" or kind not in FigureCanvasBase.get_supported_filetypes():
-            raise InputError(f"cannot draw {path}: end its name in .png, .svg or .pdf")
-        with whole_file(path) as draft:
-            render(figure, draft, kind)
+        save_figure(figure, path)
     return figure
-
-
-def render(figure: Figure, target: Path | IO[bytes], kind: str) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # A user's column may be named in any script.
-        figure.savefig(target, format=kind)

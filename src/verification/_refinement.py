@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import get_args
 
-from fdsolver import Result, SolveError
+from fdsolver import ProblemError, Result, SolveError
 
 from ._cases import Case
-from ._claim import OWN_ORDERS, Claim, foreign_claim, own_claim
+from ._claim import OWN_ORDERS, Claim, foreign_claim, is_implicit, own_claim, with_stepper
 from ._errors import InputError, NoResult
 from ._exact import CaseLike, as_case, require_exact
 from ._field import Field
@@ -129,37 +129,51 @@ class _Plan:
 def _own_study(plan: _Plan, claim: Claim, threads: int | None) -> Study:
     unaided = plan.case.exact is None and plan.refine != "time"
     if unaided and plan.levels < 3:
-        raise InputError(f"case {plan.case.name} has no exact solution, so an order takes three levels or more")
-    steps = plan.steps(
-        plan.step if plan.refine == "space" else plan.given_step or _stable_step(plan, threads)
-    )
-    # The finest first, so that a level too large for the machine is refused before any time is spent.
-    results = [solve_own(plan.begin(level), steps[level], threads) for level in reversed(range(plan.runs))]
-    claim = _with_stepper(claim, results)
+        raise InputError(
+            f"case {plan.case.name} has no exact solution, so an order takes three levels or more"
+        )
+    results, steps = _own_results(plan, threads)
+    claim = with_stepper(claim, results[-1])
     if unaided:
-        study = grade_without_exact(plan.case, claim, results[::-1], steps)
+        study = grade_without_exact(plan.case, claim, results, steps)
     else:
-        study = plan.grade(claim, list(map(Field.of_result, results[::-1])), steps)
-    notes = [*study.notes, *results[0].warnings]
+        study = plan.grade(claim, list(map(Field.of_result, results)), steps)
+    notes = [*study.notes, *results[-1].warnings]
     if plan.given_step is not None and steps[0] is None:
         notes.append("the case's fixed step was set aside; --refine time or both tests it")
     return replace(study, notes=tuple(notes))
 
 
-def _stable_step(plan: _Plan, threads: int | None) -> float:
-    """A coarsest step such that the finest grid steps no further than it does when left to itself."""
-    finest = 0 if plan.refine == "time" else plan.levels - 1
-    automatic = solve_own(plan.begin(finest), None, threads)
-    return plan.span / max(math.ceil(1.1 * automatic.steps / plan.ratio**finest), 8)
+def _own_results(plan: _Plan, threads: int | None) -> tuple[list[Result], list[float | None]]:
+    """Solve every level, the most demanding first: it settles the steps, or is refused before time is spent."""
+    lead, *others = range(plan.runs) if plan.refine == "time" else reversed(range(plan.runs))
+    case = plan.begin(lead)
+    trials = _step_trials(plan)
+    for trial in trials:
+        steps = plan.steps(trial[0])
+        try:
+            results = {lead: solve_own(case, steps[lead], trial[1], threads)}
+            break
+        except ProblemError as error:
+            if trial == trials[-1] or not (error.key or "").endswith((".step", ".stepper")):
+                raise
+    # Left to itself, the solver would change to explicit steps, of another order, once they are stable.
+    stepper = "implicit" if steps[lead] and is_implicit(results[lead]) else None
+    results |= {level: solve_own(plan.begin(level), steps[level], stepper, threads) for level in others}
+    return [results[level] for level in range(plan.runs)], steps
 
 
-def _with_stepper(claim: Claim, results: list[Result]) -> Claim:
-    if claim.refine == "space":
-        return claim
-    orders = [result.time_order for result in results]
-    if claim.refine == "time":
-        return Claim(min(orders), max(orders), "time", (f"stepper: {results[0].stepper}",))
-    return replace(claim, expected=min(claim.expected, *orders), highest=max(claim.highest, *orders))
+def _step_trials(plan: _Plan) -> list[tuple[float | None, str | None]]:
+    """Coarsest steps and steppers to try, until one is stable. Long steps keep the error above round-off."""
+    time = plan.case.problem().time
+    if time is None or plan.refine == "space":
+        return [(plan.step, None)]
+    if plan.given_step is not None:
+        return [(plan.given_step, None)]
+    steps = [plan.span / 2**doublings for doublings in range(3, 24)]
+    # Explicit steps are preferred while they are few, as stiffness does not lower their order.
+    explicit = [(step, "explicit") for step in steps[:5] if time.stepper == "auto"]
+    return [*explicit, *((step, None) for step in steps)]
 
 
 def _foreign_study(plan: _Plan, solver: Solver, claim: Claim, averages: bool) -> Study:

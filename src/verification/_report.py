@@ -104,11 +104,11 @@ def _figure(study: Study) -> str:
         return ""
     from PIL import Image
 
-    from ._plots import plot_study, render
+    from ._plots import plot_study
 
     pixels, png = io.BytesIO(), io.BytesIO()
     figure = plot_study(study)
-    render(figure, pixels, "rgba")
+    figure.savefig(pixels, format="rgba", dpi="figure", bbox_inches=figure.bbox_inches)
     width, height = figure.canvas.get_width_height()
     # A palette makes the page a third of the size.
     image = Image.frombytes("RGBA", (width, height), pixels.getvalue()).convert("RGB")

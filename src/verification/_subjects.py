@@ -16,15 +16,20 @@ from ._program import Program
 Solver = Callable[[Case], object] | Program
 
 
-def solve_own(case: Case, step: float | None, threads: int | None) -> fdsolver.Result:
+def solve_own(case: Case, step: float | None, stepper: str | None, threads: int | None) -> fdsolver.Result:
     """Solve with a fixed `step`, or with automatic steps whatever the case says."""
     problem = case.problem()
     if problem.time is not None:
-        problem = replace(problem, time=replace(problem.time, step=step))
+        time = replace(problem.time, step=step, stepper=stepper or problem.time.stepper)
+        problem = replace(problem, time=time)
+    # The tolerance still governs the iterations within a fixed implicit step, which would put a floor under it.
+    tolerance = None if step is None else 1e-13
     with warnings.catch_warnings():
         # Coarse levels are meant to be inaccurate; the study reports the warnings of the finest.
         warnings.simplefilter("ignore", fdsolver.AccuracyWarning)
-        return fdsolver.solve(problem, order=case.order, bounded=case.bounded, threads=threads)
+        return fdsolver.solve(
+            problem, order=case.order, bounded=case.bounded, threads=threads, time_tolerance=tolerance
+        )
 
 
 def solve_foreign(solver: Solver, case: Case, level: int, *, averages: bool = False) -> Field:
