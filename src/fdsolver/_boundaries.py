@@ -15,7 +15,7 @@ class Condition:
 
     where: Coefficient = field(default=1.0, kw_only=True)
     _timed: ClassVar[bool] = True
-    _pointwise: ClassVar[tuple[str, ...]] = ()  # data that multiply c, whose jumps must not be smoothed
+    _never_negative: ClassVar[tuple[str, ...]] = ()  # data whose jumps must not be given an undershoot
 
     def _data(self) -> dict[str, Coefficient]:
         return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "where"}
@@ -48,7 +48,7 @@ class Transfer(Condition):
 
     transfer: Coefficient
     ambient: Coefficient = 0.0
-    _pointwise: ClassVar[tuple[str, ...]] = ("transfer",)
+    _never_negative: ClassVar[tuple[str, ...]] = ("transfer",)
 
     @staticmethod
     def _close(face: Face, **data: Any) -> Closure:
@@ -105,7 +105,7 @@ def _exchange(face: Face, transfer: Array | float = 0.0, supply: Array | float =
     """
     wanted = Trace(value=-transfer, given=supply)
     drive = np.abs(transfer) + np.maximum(-face.speed, 0)
-    fade = ratio(drive, drive + face.diffusion) if face.extrapolated else 1.0
+    fade = ratio(drive, drive + face.diffusion * face.penalty / 4) if face.extrapolated else 1.0
     mismatch = (wanted - face.flux) * fade
     total = face.conductance + np.abs(transfer)
     return Closure(

@@ -78,6 +78,14 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
     )
 
 
+@cache
+def unresolved_modes(order: int, cells: int) -> Array:
+    """Orthonormal rows for what the polynomials that a closure is exact for leave out, on the cells near an end."""
+    window = min(BLOCK[order] + 4, cells)
+    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, window), DEGREE[order])
+    return np.linalg.svd(polynomials)[0][:, DEGREE[order] + 1 :].T
+
+
 def prepare(order: int, mapped: bool) -> None:
     """Derive the end blocks, which happens once in a process."""
     if order in BLOCK:

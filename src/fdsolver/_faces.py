@@ -135,18 +135,16 @@ class Boundary:
         self._check_cover(times)
         face, closures = self.side.face(times), []
         for kind, share, data in self._pieces:
+            # Where kinds meet, c is singular anyway, and only a convex blend of the conditions is stable.
+            mixed = not isinstance(share.field, float)
             with self.sample.watch.paused(not kind._timed):
                 samples = {
-                    name: (self.sample.at if name in kind._pointwise else self.sample.data)(
-                        named, times, self._on_face
-                    )
+                    name: self.sample.data(named, times, self._on_face, mixed or name in kind._never_negative)
                     for name, named in data.items()
                 }
             closure = kind._close(face, **samples)
-            if not isinstance(share.field, float):
-                weight = self.sample.data(share, times, self._on_face)
-                # A given flux keeps its exact amount; other conditions are stable only as a convex blend.
-                weight = weight if kind in (Flux, Wall) else np.clip(weight, 0, 1)
+            if mixed:
+                weight = self.sample.data(share, times, self._on_face, means=True)
                 closure = Closure(closure.flux * weight, closure.shift * weight)
             closures.append(closure)
         return reduce(lambda a, b: Closure(a.flux + b.flux, a.shift + b.shift), closures)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ._closure import DEGREE, INSET, Block, block, model_cells
+from ._closure import DEGREE, INSET, Block, block, model_cells, unresolved_modes
 from ._coefficients import Array
 from ._grid import Axis
-from ._line import End, Line
-from ._sparse import Matrix, from_rows
+from ._line import Damper, End, Line
+from ._sparse import Matrix, from_rows, scaled
 
 
 class HighOrderLine(Line):
@@ -41,7 +41,6 @@ class HighOrderLine(Line):
         self.volume = self._density * (1.0 if self.ring else np.concatenate(weights))
         self.ends = [self._closed_end(*side) for side in self._sides()]
         self.nodes[list(inset_nodes)] = list(inset_nodes.values())
-        self.differenced = self._differenced((DEGREE[order] + 1) // 2)
 
     def _block(self, layer: int) -> Block:
         low, high = self.layers[layer]
@@ -126,12 +125,22 @@ class HighOrderLine(Line):
         return self._matrix("laplace", self.metric**-2) if uniform else None
 
     @cached_property
-    def difference(self) -> Matrix:
-        return self._matrix("difference", 1.0)
+    def dampers(self) -> list[Damper]:
+        centres = self._differenced((DEGREE[self.order] + 1) // 2)
+        damp = self._matrix("damp", 1 / self._density, self.area(self.centres[centres]))
+        return [Damper(self._matrix("difference", 1.0), centres, damp), *map(self._end_damper, self.ends)]
 
-    @cached_property
-    def damp(self) -> Matrix:
-        return self._matrix("damp", 1 / self._density, self.area(self.centres[self.differenced]))
+    def _end_damper(self, end: End) -> Damper:
+        """A velocity that varies across a closure does not commute with its norm, and can feed modes that are
+        too smooth for a high difference to damp."""
+        low, high = self.layer_of(np.array(end.cell))
+        modes = unresolved_modes(self.order, min(int(high - low), model_cells(self.order)))
+        window = end.cell + end.inward * np.arange(modes.shape[1])
+        roughness = from_rows(np.broadcast_to(window, modes.shape), modes, self.cells)
+        centres = np.full(len(modes), window[len(window) // 2])
+        return Damper(
+            roughness, centres, self.lift @ scaled(roughness, rows=-1.5 * self.area(self.centres[centres])).T
+        )
 
 
 def _span(kept: Array) -> int:

@@ -16,6 +16,7 @@ from ._terms import Term, account_rows, assemble, forcing, supplied
 
 _MOST_FACTORING = 3e7  # operations; each new step size needs new factors
 _FACTORS_KEPT = 6
+_STALE_ITERATIONS = 25  # more than this, and the frozen operator is renewed
 _FORCING_VALUES = 2**20  # evaluated in one go
 
 
@@ -66,6 +67,7 @@ class Implicit(RungeKutta):
         self._varies = self._capacity_varies or any(term.field.ndim > space.ndim for term in acting)
         self._forcing_varies = any(term.forcing and term.field.ndim > space.ndim for term in terms)
         self._steady = self._forcing([term for term in terms if term.field.ndim == space.ndim], 1)
+        self._iterations = 0
         self._solvers: dict[float, list[Solver]] = {}
         if self._direct and not self._varies:
             self._rows = account_rows(acting, space.volumes, space.accounts)
@@ -81,6 +83,10 @@ class Implicit(RungeKutta):
     @property
     def field(self) -> Array:
         return self._field
+
+    def advance(self, start: float, end: float) -> float:
+        self._iterations = _STALE_ITERATIONS + 1  # so that nothing carries over that a resumed run would lack
+        return super().advance(start, end)
 
     def integrate(self, start: float, end: float, steps: int) -> Array:
         step, nodes, amounts = (end - start) / steps, self._method.nodes, np.zeros(len(self.amounts))
@@ -127,9 +133,11 @@ class Implicit(RungeKutta):
         """One step from the amounts `held` per volume: those at its end, and each account's rate at each stage."""
         method = self._method
         derivative, solvers = method.derivative / step, self._solvers_for(step, times, capacity)
+        self._iterations = 0
         right = sources + derivative.sum(axis=1)[:, None] * held
 
         def decoupled(residuals: Array) -> Array:
+            self._iterations += 1
             modes = np.array(
                 [solve(mode) for solve, mode in zip(solvers, method.into_modes @ residuals, strict=True)]
             )
@@ -139,7 +147,7 @@ class Implicit(RungeKutta):
             values = decoupled(right)
         else:
             guess = np.broadcast_to(self._field.ravel(), right.shape)
-            tolerance = float(np.clip(self._tolerance / 30, 1e-13, 1e-8))
+            tolerance = 1e-13 if self._step else float(np.clip(self._tolerance / 100, 1e-13, 1e-9))
             values = iterate(
                 lambda y: derivative @ (capacity * y) - self._product(y)[0],
                 decoupled,
@@ -165,7 +173,7 @@ class Implicit(RungeKutta):
 
     def _solvers_for(self, step: float, times: Array, capacity: Array) -> list[Solver]:
         middle = len(times) // 2
-        if self._varies:
+        if self._varies and (self._iterations > _STALE_ITERATIONS):
             self._solvers.clear()
             self._factoriser = self._frozen(times[middle : middle + 1])
         step = float(f"{step:.14g}")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,12 @@ class End:
     flux_lift: Array  # the rate of change that a unit flux density into the layer causes
     shift_lift: Array  # its adjoint partner, which makes the operator symmetric
     penalty: float
+
+
+class Damper(NamedTuple):
+    roughness: Matrix  # values → measures of their roughness
+    cells: Array  # where each measure is centred
+    damp: Matrix  # speed·roughness → rate of change, for a sawtooth about speed over width
 
 
 class Line:
@@ -55,6 +62,10 @@ class Line:
         bounds = np.array(self.layers)
         index = np.searchsorted(bounds[:, 1], cells, side="right")
         return bounds[index, 0], bounds[index, 1]
+
+    def off_seams(self, places: Array) -> Array:
+        seams = self.faces[[high for _, high in self.layers]]
+        return places[np.abs(places[:, None] - seams).min(axis=1) > 1e-14 * (self.faces[-1] - self.faces[0])]
 
     def map_slope(self, s: Array, cells: Array) -> Array:
         low, high = self.layer_of(cells)
@@ -117,11 +128,11 @@ class Line:
     gradient: Matrix  # values → derivative at the flux nodes
     spread: Matrix  # K·gradient at the flux nodes → rate of change, with no flux through the ends
     laplace: Matrix | None  # a narrower spread·gradient, where the metric is uniform
-    difference: Matrix  # values → a high difference, centred on the cells `differenced`
-    damp: Matrix  # speed·difference → rate of change
-    differenced: Array
+    # Pairs of matrices that damp what the grid cannot resolve, at a higher order than the scheme's.
+    dampers: list[Damper]
 
     def _differenced(self, depth: int) -> Array:
+        """The cells on which a difference that reaches this far each way can be centred."""
         cells = np.arange(self.cells)
         low, high = self.layer_of(cells)
         return cells if self.ring else cells[(cells >= low + depth) & (cells < high - depth)]

@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from ._coefficients import Array, Function
+from ._deposit import deposit
 from ._faces import Boundary, Side, interface_terms
 from ._line import End
 from ._problem import Emission, Named
@@ -16,7 +17,6 @@ from ._space import Space
 from ._sparse import along, from_rows, take
 from ._terms import Term, present
 from ._traces import Face
-from ._transfer import deposit
 
 Part = tuple[
     Callable[[Array], Iterable[Term]], list[Named]
@@ -102,17 +102,16 @@ class Operator:
         yield from self._damping(name)
 
     def _damping(self, name: str) -> Iterator[Term]:
-        line, axis = self.space.lines[name], self.sample.axis[name]
-        speed = self.rates.axes[name].damping[line.differenced]
-        if speed.any():
-            capacity = self.sample.capacity(self.space.survey_times)
-            capacity = capacity.min(axis=0) if capacity.ndim > self.space.ndim else capacity
-            capacity = np.take(capacity, line.differenced, axis) if capacity.shape[axis] > 1 else capacity
-            # One speed along the whole axis is cheaper to apply, where it adds little stiffness.
-            rates = speed / line.widths[line.differenced]
-            uniform = speed.max() / line.widths.min() <= 1.5 * rates.max()
-            field = capacity * (speed.max() if uniform else along(speed, axis, self.space.ndim))
-            yield Term(field, line.damp, axis, line.difference, axis)
+        line, axis, speed = self.space.lines[name], self.sample.axis[name], self.rates.axes[name].damping
+        if not speed.any():
+            return
+        capacity = self.sample.capacity(self.space.survey_times)
+        capacity = capacity.min(axis=0) if capacity.ndim > self.space.ndim else capacity
+        for roughness, cells, damp in line.dampers:
+            if cells.size:
+                field = np.take(capacity, cells, axis) if capacity.shape[axis] > 1 else capacity
+                local = along(speed[cells], axis, self.space.ndim) if speed.min() < speed.max() else speed[0]
+                yield Term(field * local, damp, axis, roughness, axis)
 
     def _cross(self, name: str, times: Array) -> list[Term]:
         """The divergence along one axis of the flux that gradients along the others drive."""
@@ -137,8 +136,10 @@ class Operator:
         near = self.sample.diffusivity(name, times, nodes, line.nodes[nodes])
         diffusion = take(near, 0, axis)
         # Where K vanishes on the face, a condition must still reach the cells beside it.
-        conductance = np.maximum(speed, 0) + end.penalty * np.maximum(diffusion, take(near, 1, axis) / 4)
-        return Face(speed, diffusion, end.penalty, conductance, extrapolated=True)
+        reach = np.maximum(diffusion, take(near, 1, axis) / 4)
+        # The flux that a tensor's off-diagonal drives has to be held in check too.
+        penalty = end.penalty * (3 if line.order > 2 and self.statement.is_skewed(name) else 1)
+        return Face(speed, diffusion, penalty, np.maximum(speed, 0) + penalty * reach, extrapolated=True)
 
     def _decay(self, times: Array) -> Iterator[Term]:
         yield Term(-self.sample.at(self.statement.decay, times), account="decay")
@@ -174,12 +175,8 @@ class Operator:
     def _deposit(self, source: Emission) -> dict[str, Array]:
         if id(source) not in self._deposits:
             self._deposits[id(source)] = {
-                name: along(
-                    deposit(line, source.at[name], self.space.bounded),
-                    self.sample.axis[name],
-                    self.space.ndim,
-                )
-                for name, line in self.space.lines.items()
+                name: along(deposit(self.space, name, source.at), self.sample.axis[name], self.space.ndim)
+                for name in self.space.lines
                 if name in source.at
             }
         return self._deposits[id(source)]

@@ -151,6 +151,10 @@ class Statement:
         """The coefficients that multiply c inside the domain."""
         return [*self.velocity.values(), *self.diffusivity.values(), self.decay, self.capacity]
 
+    def is_skewed(self, axis: str) -> bool:
+        """Whether gradients along other axes drive a flux along this one."""
+        return any(len(key) == 2 and axis in key for key in self.diffusivity)
+
     def boundary_data(self) -> list[Named]:
         patches = (patch for patches in self.boundary.values() for patch in patches)
         return [named for patch in patches for named in (patch.where, *patch.data.values())]

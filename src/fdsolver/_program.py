@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._coefficients import Array
-from ._kernels import BLOCK, BLOCK_ROWS, LANES, PLAIN, PRODUCT, TALLY
+from ._kernels import BLOCK, BLOCK_ROWS, LANES, LENGTH, PLAIN, PRODUCT, TALLY
 from ._sparse import Matrix, row_indices
 from ._terms import Term, collapsed, merged
 
@@ -285,7 +285,7 @@ class Program:
 
     def _finish(self) -> None:
         self.varying_start = self._end
-        self.scratch_size = _padded(self.shape[2] + 1) + 2 * BLOCK_ROWS
+        self.scratch_size = int(max(lines[:, LENGTH].max() for lines in self._lines)) + 2 * BLOCK_ROWS
         self.scratch_start = self.varying_start + self.varying_size + LANES
         final = math.prod(self.shape[:2])
         self.parts = np.array([[final, self._line_count], [0, final]])

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ._boundaries import Flux, Gradient, Outflow, Transfer, Value, Wall
 from ._coefficients import Array
 from ._ends import end_spectra
 from ._space import Space
@@ -18,8 +19,9 @@ _DIFFUSION_RADIUS = {2: 4.0, 4: 7.3, 6: 10.3, 8: 10.7}
 _RING_DIFFUSION_RADIUS = {2: 4.0, 4: 5.5, 6: 6.2, 8: 6.7}
 # Central differences leave a sawtooth undamped. Above this cell Péclet number diffusion no longer does it either,
 # and a term of higher order than the scheme takes over, at this fraction of the rate of advection across a cell.
-DAMPING_PECLET = 24.0
-DAMPING_STRENGTH = 0.3
+_DAMPING = (24.0, 0.5)
+# Flow into a wall makes a thin layer, whose sawtooth would feed back through the far end and grow.
+_DAMPING_OF_LAYERS = (2.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -58,16 +60,44 @@ class Rates:
             speed = np.maximum(velocity.max(idle, keepdims=True), -velocity.min(idle, keepdims=True))
         conductance = diffusivity / along(line.widths, axis, space.ndim)
 
+        onset, strength = _DAMPING_OF_LAYERS if self._has_blocked_end(name) else _DAMPING
+
         def peak(values: Array) -> Array:
             across = tuple(k for k in range(-values.ndim, 0) if k != axis)
             return np.broadcast_to(values.max(across), line.cells)
 
+        damping = strength * peak(np.maximum(speed - onset * conductance, 0) / self._capacity)
+        # One speed along the whole axis is cheaper to apply, and reaches the stagnant corners, where it adds little stiffness.
+        if (
+            damping.max() / line.widths.min()
+            <= 2 * (peak(speed / self._capacity) / line.widths).max() * strength
+        ):
+            damping = np.full(line.cells, damping.max())
         return AxisRates(
             peak(speed / self._capacity),
             peak(diffusivity / self._capacity),
-            DAMPING_STRENGTH * peak(np.maximum(speed - DAMPING_PECLET * conductance, 0) / self._capacity),
+            damping,
             float(np.where(speed > 0, ratio(speed, conductance, np.inf), 0).max()),
         )
+
+    def _has_blocked_end(self, name: str) -> bool:
+        """Whether the flow runs into a face that sets the flux, or out of one that sets the gradient."""
+        statement = self._space.statement
+        for face, end in self._space.lines[name].boundaries().items() if name in statement.velocity else ():
+            kinds = {patch.kind for patch in statement.boundary.get(face, ())}
+            if not all(issubclass(kind, Value) for kind in kinds):
+                inflow = end.inward * self._space.sample.at(
+                    statement.velocity[name], self._times, {name: np.array([end.inside])}
+                )
+                least = (
+                    1e-6
+                    * np.abs(self._space.sample.at(statement.velocity[name], self._times).flat[::97]).max()
+                )
+                if (kinds & {Wall, Flux, Transfer} and inflow.min() < -least) or (
+                    kinds & {Outflow, Gradient} and inflow.max() > least
+                ):
+                    return True
+        return False
 
     @cached_property
     def advection(self) -> float:
@@ -96,17 +126,23 @@ class Rates:
 
     @property
     def stable_step(self) -> float:
-        """For classical Runge-Kutta, whose stability region holds a half-disc of radius 2.61."""
+        """For classical Runge-Kutta, whose stability region holds a half-disc of radius 2.61; the rest is for the ends."""
         radius = math.hypot(self.dissipation, self.advection)
-        return 2.6 / radius if radius else math.inf
+        return 2.3 / radius if radius else math.inf
 
     def _dissipation(self, name: str, at_ends: float) -> float:
         line, rates = self._space.lines[name], self.axes[name]
         radius = (_RING_DIFFUSION_RADIUS if line.ring else _DIFFUSION_RADIUS)[line.order]
+        radius *= 2.5 if line.order > 2 and not line.ring and self._space.statement.is_skewed(name) else 1
         diffusion = max(radius * float((rates.diffusivity / line.widths**2).max()), 1.05 * at_ends)
         # Open ends, and the upwinding of a bounded scheme, damp at about the rate of advection across a cell.
         upwind = 2.0 if self._space.bounded else 0.0 if line.ring else 0.6
-        return diffusion + float((np.maximum(rates.damping, upwind * rates.speed) / line.widths).max())
+        return diffusion + float(
+            (
+                (rates.damping * (1 if line.ring or line.order == 2 else 3) + upwind * rates.speed)
+                / line.widths
+            ).max()
+        )
 
     @cached_property
     def crossings(self) -> float:

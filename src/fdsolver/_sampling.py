@@ -101,14 +101,20 @@ class Sampler:
             self.require(np.isfinite(values), key, "is not finite", values, times, points)
         return values
 
-    def data(self, named: Named, times: Array, points: Mapping[str, Array] | None = None) -> Array:
-        """Like `at`, for what is added to c rather than multiplied by it, so that its jumps keep their moments."""
-        points, matrices = dict(points or {}), {}
+    def data(
+        self, named: Named, times: Array, points: Mapping[str, Array] | None = None, means: bool = False
+    ) -> Array:
+        """Like `at`, for what is added to c rather than multiplied by it, so that its jumps keep their moments.
+
+        With `means`, a cell that a jump crosses just takes its mean, which never overshoots.
+        """
+        points, matrices, means = dict(points or {}), {}, means or self.positive
         for name, line in self.lines.items():
-            if name not in points and (jumps := self.jumps.of(named, name)).size:
-                key = (name, jumps.tobytes())
+            jumps = self.jumps.of(named, name)
+            if name not in points and jumps.size and (jumps := line.off_seams(jumps)).size:
+                key = (name, jumps.tobytes(), means)
                 if key not in self._projections:
-                    self._projections[key] = projection(line, jumps, self.positive)
+                    self._projections[key] = projection(line, jumps, means)
                 points[name], matrices[name] = self._projections[key]
         values = self.at(named, times, points)
         for name, matrix in matrices.items():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ._grid import Axis
-from ._line import End, Line
+from ._line import Damper, End, Line
 from ._sparse import Matrix, diagonal, from_rows, scaled
 
 
@@ -25,7 +25,6 @@ class SecondOrderLine(Line):
         self.onto_faces = np.stack([1 - to_face / self.links, to_face / self.links], axis=1)
         self._areas = self.area(self.faces[self.node_faces]) * inner
         self.lift, self.laplace = diagonal(1 / self.volume), None
-        self.differenced = self._differenced(1)
 
     def _two_point_end(self, layer: int, inward: int, face: int, node: int) -> End:
         cell = face - (inward < 0)
@@ -69,15 +68,13 @@ class SecondOrderLine(Line):
         return scaled(touches, rows=1 / np.maximum(touches.sum(axis=1), 1)) @ self.gradient
 
     @cached_property
-    def difference(self) -> Matrix:
-        cells = (self.differenced[:, None] + np.arange(-1, 2)) % self.cells
+    def dampers(self) -> list[Damper]:
+        centres = self._differenced(1)
+        cells = (centres[:, None] + np.arange(-1, 2)) % self.cells
         gaps = (self.widths[cells[:, :2]] + self.widths[cells[:, 1:]]) / 2
         sides = gaps[:, ::-1] / gaps.mean(axis=1, keepdims=True)  # so that a straight line is left alone
-        return from_rows(
+        bend = from_rows(
             cells, np.stack([sides[:, 0], np.full(len(cells), -2.0), sides[:, 1]], axis=1), self.cells
         )
-
-    @cached_property
-    def damp(self) -> Matrix:
-        areas = self.area(self.centres[self.differenced])
-        return scaled(self.difference.T.tocsr(), rows=-1 / (16 * self.volume), columns=areas)
+        damp = scaled(bend.T.tocsr(), rows=-1 / (16 * self.volume), columns=self.area(self.centres[centres]))
+        return [Damper(bend, centres, damp)]

@@ -28,15 +28,14 @@ class Space:
         self.jumps = Jumps(statement, watch)
         self.lines = {name: self._line(name, axis, order) for name, axis in statement.grid.axes.items()}
         self.sample = Sampler(statement, self.lines, self.jumps, watch, bounded)
-        for name, line in self.lines.items():
-            if line.order > 2 and not closure_is_stable(self.sample, name, self.survey_times):
-                self.notes.append(
-                    f"the medium varies too abruptly near an end of {name} for order {line.order} on this grid, "
-                    "so that axis uses order 2; refine it, or put `breaks` where the medium jumps"
-                )
-                seams = [low for low, _ in line.layers] + [line.cells]
-                self.lines[name] = SecondOrderLine(name, statement.grid.axes[name], seams)
+        for name, axis in statement.grid.axes.items():
+            while not closure_is_stable(self.sample, name, self.survey_times):
+                self.lines[name] = self._line(name, axis, self.lines[name].order - 2)
                 self.sample.release()
+                self.notes.append(
+                    f"{name} uses order {self.lines[name].order}: the medium varies too abruptly near an end of it "
+                    "for more; grade the grid more gently, or put `breaks` where the medium jumps"
+                )
         self.volumes = [line.volume for line in self.lines.values()]
         self.accounts = ["sources", "decay", *statement.boundary]
 
@@ -142,7 +141,7 @@ def _array_jumps(values: Array, axis: int) -> tuple[list[int], bool]:
     changes = np.diff(values, axis=0)
     steps = np.abs(changes)
     large = steps > 0.01 * np.abs(values[1:]) + 1e-9 * steps.max()
-    beside = np.concatenate([steps[1:2], np.maximum(steps[:-2], steps[2:]), steps[-2:-1]])
+    beside = np.maximum(np.concatenate([steps[2:3], steps[:-1]]), np.concatenate([steps[1:], steps[-3:-2]]))
     isolated = (large & (steps > 20 * beside)).reshape(len(steps), -1).any(axis=1)
     turns = (changes[1:] * changes[:-1] < 0) & large[1:] & large[:-1]
     return (np.flatnonzero(isolated) + 1).tolist(), bool((turns[1:] & turns[:-1]).any())

@@ -1,5 +1,6 @@
 """Between points and cells: interpolation, the spreading of point sources, and data with jumps."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy.sparse import hstack
 from ._closure import BLOCK, DEGREE
 from ._coefficients import Array
 from ._line import End, Line
-from ._sparse import Matrix, diagonal, from_rows, row_indices, scaled
+from ._sparse import Matrix, apply_along, diagonal, from_rows, row_indices, scaled
 from ._stencils import lagrange, smallest_weights
+
+_POINTS_AT_ONCE = 2048
 
 
 def interpolation(line: Line, points: Array, count: int | None = None) -> Matrix:
@@ -61,12 +64,6 @@ def positive_interpolation(line: Line, points: Array) -> Matrix:
     return weights
 
 
-def deposit(line: Line, point: float, positive: bool) -> Array:
-    """The concentrations that hold a unit amount at a point: the adjoint of interpolation, so moments match."""
-    weights = (positive_interpolation if positive else interpolation)(line, np.array([point]))
-    return line.lift @ weights.toarray()[0]
-
-
 def projection(line: Line, jumps: Sequence[float], positive: bool) -> tuple[Array, Matrix]:
     """Points at which to sample data with jumps, and the matrix that turns those samples into cell values.
 
@@ -104,42 +101,61 @@ def _window(line: Line, cells: Array, count: int) -> tuple[Array, list[tuple[End
     reach = np.arange(-(count // 2) - 1, count // 2 + 2) if count > 1 else np.zeros(1, int)
     window = (cells[:, None] + reach).ravel()
     window = np.unique(window % line.cells if line.ring else np.clip(window, 0, line.cells - 1))
-    depth, near_ends, taken = max(BLOCK.get(line.order, 0), count), [], np.zeros(0, int)
+    depth, near_ends = max(BLOCK.get(line.order, 0), count), []
     for end in line.ends if count > 1 else ():
         low, high = line.layer_of(np.array(end.cell))
         run = end.cell + end.inward * np.arange(min(depth + count, high - low))
-        if np.isin(run[:depth], window).any():
-            zone = np.setdiff1d(run[:depth], taken)
-            window, taken = np.union1d(window, run), np.union1d(taken, zone)
+        shared = high - low < 2 * depth  # the two closures overlap, and only their sum is a quadrature
+        zone = np.arange(low, high) if shared else run[:depth]
+        if np.isin(zone, window).any() and not (shared and end.inward < 0):
+            window = np.union1d(window, np.r_[run, zone])
             near_ends.append((end, zone))
     return window, near_ends
 
 
 def values_at(lines: Mapping[str, Line], field: Array, points: Mapping[str, Array], bounded: bool) -> Array:
-    """The field at points whose coordinates share one shape, integrated over the axes that they leave out."""
+    """The field at points whose coordinates broadcast, integrated over the axes that they leave out."""
+    positive = bounded and field.min() >= 0
     for axis, (name, line) in reversed(list(enumerate(lines.items()))):
         if name not in points:
             field = np.tensordot(field, line.volume, (axis, 0))
-    if not points:
-        return field
     names = [name for name in lines if name in points]
-    count = points[names[0]].size
-    cells, weights = np.zeros((count, 1), int), np.ones((count, 1))
-    for name in names:
-        line = lines[name]
-        matrix = interpolation(
-            line, np.clip(points[name].ravel(), line.faces[0], line.faces[-1]), 2 if bounded else None
-        )
+    shape = np.broadcast_shapes(*(at.shape for at in points.values()))
+    places = [np.unique(points[name], return_inverse=True) for name in names]
+    matrices = [
+        interpolation(lines[name], np.clip(at, *lines[name].faces[[0, -1]]), 2 if bounded else None)
+        for name, (at, _) in zip(names, places, strict=True)
+    ]
+    rows = [
+        np.broadcast_to(row.reshape(points[name].shape), shape)
+        for name, (_, row) in zip(names, places, strict=True)
+    ]
+    if math.prod(matrix.shape[0] for matrix in matrices) <= 8 * math.prod(shape):
+        # The points fill a grid, or nearly, so it pays to interpolate one axis at a time.
+        for axis, matrix in enumerate(matrices):
+            field = apply_along(matrix, field, axis)
+        values = field[tuple(rows)]
+    else:
+        values, flat = np.empty(math.prod(shape)), [row.ravel() for row in rows]
+        for first in range(0, values.size, _POINTS_AT_ONCE):
+            part = slice(first, first + _POINTS_AT_ONCE)
+            values[part] = _scattered(
+                field, [matrix[row[part]] for matrix, row in zip(matrices, flat, strict=True)]
+            )
+    # Extrapolation to an end is the one way for a bounded field to give a negative value.
+    return np.maximum(values, 0).reshape(shape) if positive else np.reshape(values, shape)
+
+
+def _scattered(field: Array, matrices: list[Matrix]) -> Array:
+    """For each point, the field weighted by the product of that point's rows in the matrices."""
+    count = matrices[0].shape[0]
+    cells, weights = [], np.ones((count, *[1] * field.ndim))
+    for axis, matrix in enumerate(matrices):
         rows = row_indices(matrix)
         slots = np.arange(matrix.nnz) - matrix.indptr[rows]
-        columns, factors = np.zeros((2, count, slots.max(initial=0) + 1))
+        columns, factors = np.zeros((2, count, slots.max() + 1))
         columns[rows, slots], factors[rows, slots] = matrix.indices, matrix.data
-        cells = (cells[:, :, None] * line.cells + columns[:, None].astype(int)).reshape(
-            count, cells.shape[1] * columns.shape[1]
-        )
-        weights = (weights[:, :, None] * factors[:, None]).reshape(cells.shape)
-    values = (
-        (field[np.unravel_index(cells, field.shape)] * weights).sum(axis=1).reshape(points[names[0]].shape)
-    )
-    # Only extrapolation to an end can leave the field's range, and it may go no further than zero allows.
-    return np.maximum(values, 0) if bounded and field.min() >= 0 else values
+        spread_out = tuple(k + 1 for k in range(field.ndim) if k != axis)
+        cells.append(np.expand_dims(columns.astype(int), spread_out))
+        weights = weights * np.expand_dims(factors, spread_out)
+    return (field[tuple(cells)] * weights).reshape(count, -1).sum(axis=1)
