@@ -57,11 +57,9 @@ def field_of_table(table: Table, problem: Problem, *, averages: bool, column: st
     values = table.numbers(headings["c"], finite=False)[rows]
     points = {name: table.numbers(headings[name])[rows] for name in axes}
     volume = table.numbers(headings["volume"])[rows] if "volume" in headings else None
-    lines, indices = {}, []
+    lines, indices = _grid_lines(points)
     for name, axis in axes.items():
-        lines[name], index = _distinct(points[name])
-        _check_span(lines[name], axis, name, table.path)
-        indices.append(index)
+        _check_span(lines[name], axis, name, table.path, may_scatter=volume is not None)
     shape = tuple(map(len, lines.values()))
     rank = np.lexsort(indices[::-1])
     _check_single(np.stack(indices)[:, rank], {name: p[rank] for name, p in points.items()}, table.path)
@@ -109,23 +107,31 @@ def _rows_at_end(table: Table, heading: str | None, problem: Problem) -> tuple[f
     )
 
 
-def _distinct(coordinates: NDArray) -> tuple[NDArray, NDArray]:
-    """The grid lines among coordinates that may differ by round-off, and the line of each."""
-    values, index = np.unique(coordinates, return_inverse=True)
-    gaps = np.diff(values)
-    # Graded grids have real gaps that are tiny too, but those are not tiny beside the gaps that follow.
-    widest_near = np.maximum.reduce([np.roll(np.pad(gaps, 8), shift) for shift in range(-8, 9)])[8:-8]
-    is_new = np.concatenate([[True], (gaps > 1e-13 * np.abs(values).max()) | (gaps > 1e-9 * widest_near)])
-    return values[is_new], (np.cumsum(is_new) - 1)[index]
+def _grid_lines(points: Mapping[str, NDArray]) -> tuple[dict[str, NDArray], list[NDArray]]:
+    """The distinct values of each coordinate, and which of them each point has.
+
+    Coordinates on one line may differ by round-off, yet a graded grid has real gaps as small as that. So
+    values are merged only as far as it takes to make a full grid, and not at all if none results.
+    """
+    unique = {name: np.unique(values, return_inverse=True) for name, values in points.items()}
+    for tolerance in (0, 1e-14, 1e-12, 1e-9, 1e-6, 0):
+        lines, indices = {}, []
+        for name, (values, index) in unique.items():
+            is_new = np.diff(values, prepend=-np.inf) > tolerance * np.abs(values).max()
+            lines[name] = values[is_new]
+            indices.append((np.cumsum(is_new) - 1)[index])
+        if math.prod(map(len, lines.values())) == len(indices[0]):
+            break
+    return lines, indices
 
 
-def _check_span(line: NDArray, axis: Axis, name: str, origin: str) -> None:
+def _check_span(line: NDArray, axis: Axis, name: str, origin: str, *, may_scatter: bool) -> None:
     if len(line) < 2:
         raise InputError(f"{origin} has only one value of {name}; the case needs a field along that axis")
     slack = _PRINTED * max(abs(axis.start), abs(axis.stop))
     margins = np.array([line[0] - axis.start, axis.stop - line[-1]])
     # The share of the domain is for scattered points, whose gaps say nothing about their cells.
-    reach = max(1.6 * np.diff(line).max(), 0.05 * (axis.stop - axis.start))
+    reach = max(1.6 * np.diff(line).max(), 0.05 * (axis.stop - axis.start) * may_scatter)
     if margins.min() < -slack or margins.max() > reach:
         raise InputError(
             f"{origin}: {name} runs from {line[0]:g} to {line[-1]:g}, but the case's domain from "

@@ -65,7 +65,7 @@ def grade_in_space(case: Case, claim: Claim, fields: Sequence[Field], steps: Seq
         finest = _Comparison.of(case, fields[index])
         levels.append(Level(sizes[index], _whole_cells(fields[index]), finest.norms(), steps[index]))
     study = _judged(case, claim, levels, finest, case.verify.max_error)
-    if study.passed or not EXACT < study.finest_error < math.inf:
+    if study.verdict != "fail" or not EXACT < study.finest_error < math.inf:
         return _with_lagging_maximum(study)
     place = locate_error(case.problem(), finest.field, finest.reference, finest.inside)
     return replace(study, reason=f"{study.reason}. {place}")

@@ -83,6 +83,8 @@ def _near_face(problem: Problem, field: Field, peak: Mapping[str, float]) -> str
             )
             if axis.periodic:
                 cause = "the two ends of the periodic axis are joined wrongly"
+            elif (name, side, axis.start) == ("r", "min", 0):
+                cause = "the term in 1/r, or a source, is handled wrongly on the axis"
             suspects.append(
                 (cells_away, f"The error sits at the boundary {name}_{side} ({{place}}): usually {cause}")
             )

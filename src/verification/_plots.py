@@ -78,8 +78,8 @@ def _draw_profiles(figure: Figure, picture: Picture, against: str) -> None:
 def _draw_planes(figure: Figure, picture: Picture, against: str) -> None:
     (across, columns), (up, rows) = picture.axes.items()
     computed, reference = _drawable(picture.computed), _drawable(picture.reference)
-    known = reference[np.isfinite(reference)]
-    solution = {"cmap": "viridis", "vmin": known.min(initial=0), "vmax": known.max(initial=0)}
+    known = reference[np.isfinite(reference)].tolist()
+    solution = {"cmap": "viridis", "vmin": min(known, default=0), "vmax": max(known, default=1)}
     largest = np.nan_to_num(np.abs(computed - reference)).max() or 1.0
     panels: list[tuple[float, str, np.ndarray, dict[str, Any]]] = [
         (0.31, ", ".join(filter(None, ["computed", picture.caption])), computed, solution),

@@ -145,7 +145,7 @@ def _own_study(plan: _Plan, claim: Claim, threads: int | None) -> Study:
 
 
 def _own_results(plan: _Plan, threads: int | None) -> tuple[list[Result], list[float | None]]:
-    """Solve every level, the most demanding first: it settles the steps, or is refused before time is spent."""
+    """Solve the most demanding level first: it settles the steps, or is refused before time is spent."""
     lead, *others = range(plan.runs) if plan.refine == "time" else reversed(range(plan.runs))
     case = plan.begin(lead)
     trials = _step_trials(plan)
@@ -173,7 +173,7 @@ def _step_trials(plan: _Plan) -> list[tuple[float | None, str | None]]:
     steps = [plan.span / 2**doublings for doublings in range(3, 24)]
     # Explicit steps are preferred while they are few, as stiffness does not lower their order.
     explicit = [(step, "explicit") for step in steps[:5] if time.stepper == "auto"]
-    return [*explicit, *((step, None) for step in steps)]
+    return [*explicit, *((step, None) for step in steps[1:])]
 
 
 def _foreign_study(plan: _Plan, solver: Solver, claim: Claim, averages: bool) -> Study:

@@ -48,7 +48,8 @@ def write_report(studies: Iterable[Study], folder: str | PathLike[str], *, jobs:
 <h1>Verification report</h1>
 <p>{tally(studies)}. Made by fdsolver {metadata.version("fdsolver")}.</p>
 <p class="aside">Errors are weighted by cell volume and relative to the same norm of the exact solution.
-The observed order is that of the L2 error between the two finest levels above round-off.</p>
+The observed order is that of the L2 error between the two finest levels above round-off.
+Grey parts of a field lie outside the region that is measured.</p>
 {_summary(studies)}
 {"".join(sections)}
 </body>
@@ -102,16 +103,17 @@ def _section(index: int, study: Study, figure: str) -> str:
 def _figure(study: Study) -> str:
     if not study.levels:
         return ""
+    import numpy as np
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
     from ._plots import plot_study
 
-    pixels, png = io.BytesIO(), io.BytesIO()
-    figure = plot_study(study)
-    figure.savefig(pixels, format="rgba", dpi="figure", bbox_inches=figure.bbox_inches)
-    width, height = figure.canvas.get_width_height()
+    canvas, png = FigureCanvasAgg(plot_study(study)), io.BytesIO()
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    width, height = image.size
     # A palette makes the page a third of the size.
-    image = Image.frombytes("RGBA", (width, height), pixels.getvalue()).convert("RGB")
     image.quantize(255, Image.Quantize.MAXCOVERAGE).save(png, "png")
     description = f"Errors of {escape(study.case)} against h, and the finest field beside its reference"
     data = base64.b64encode(png.getvalue()).decode()

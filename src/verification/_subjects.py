@@ -22,7 +22,7 @@ def solve_own(case: Case, step: float | None, stepper: str | None, threads: int 
     if problem.time is not None:
         time = replace(problem.time, step=step, stepper=stepper or problem.time.stepper)
         problem = replace(problem, time=time)
-    # The tolerance still governs the iterations within a fixed implicit step, which would put a floor under it.
+    # The tolerance still governs the iterations within an implicit step, which must not mask its order.
     tolerance = None if step is None else 1e-13
     with warnings.catch_warnings():
         # Coarse levels are meant to be inaccurate; the study reports the warnings of the finest.

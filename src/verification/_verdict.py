@@ -143,7 +143,9 @@ def _stalled(h: NDArray, errors: NDArray, last: float, previous: float, window: 
     if last < -0.3:
         reason = f"the error grows under refinement, from {errors[-2]:.2e} to {errors[-1]:.2e}"
         return Judgement("fail", "blow-up", f"{reason}: the scheme is unstable or inconsistent")
-    if last < 0.2 * min(window.expected, 1) or (last < previous and _levels_off(h, errors)):
+    # An order that sinks towards 1 is a first-order term taking over; one that sinks past it is a constant.
+    unit = min(window.expected, 1)
+    if last < 0.2 * unit or (last < min(previous, 0.95 * unit) and _levels_off(h, errors)):
         reason = f"the error stalls on a plateau near {errors[-1]:.1e}"
         if errors[-1] < 1e-5:
             cause = "an iteration's tolerance, a fixed time step, single precision or too few printed digits"

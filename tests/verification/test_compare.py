@@ -113,7 +113,7 @@ def test_a_tecplot_file_may_hold_a_grid_in_each_zone(tmp_path):
 def test_coordinates_that_differ_by_round_off_lie_on_one_line():
     fields = [plate(n) for n in (4, 8, 16)]
     for field in fields:
-        field["x"] = field["x"] * (1 + np.random.default_rng(0).integers(-2, 3, field["x"].shape) * 2e-16)
+        field["x"] = field["x"] * (1 + np.random.default_rng(0).uniform(-1e-11, 1e-11, field["x"].shape))
     assert_second_order(compare(PLATE, fields, order=2), 16)
 
 

@@ -3,6 +3,7 @@
 import os
 import runpy
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -76,6 +77,24 @@ def test_the_time_limit_ends_the_programs_children_too(tmp_path):
     os.set_blocking(reader, True)
     with os.fdopen(reader) as heard:
         assert heard.read() == "started\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_stopping_a_study_stops_its_program(tmp_path, stop):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    command = f"""sh -c '(sleep 0.2; echo started; sleep 60; echo survived) > "$0"' '{pipe}' {{out}}"""
+    start = (
+        "import signal, verification._cli as cli; signal.signal(2, signal.default_int_handler); cli.main()"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", start, "verify", "check-periodic", "--command", command]
+    ) as study:
+        with pipe.open() as heard:
+            assert heard.readline() == "started\n"
+            study.send_signal(stop)
+            assert heard.read() == ""
+        assert study.wait() == 128 + stop
 
 
 def test_no_shell_reads_the_command(tmp_path, monkeypatch):

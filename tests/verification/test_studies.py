@@ -5,14 +5,16 @@ import json
 import math
 import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
 import cases
 import verification
 from verification import InputError, verify, verify_all
-from verification._cli import main
+from verification._cli import app, main
 
 WAVE = """
 format = 1
@@ -120,6 +122,17 @@ def test_our_own_files_are_graded_as_our_own_runs_are(tmp_path, name, suffix):
     graded = verification.compare(case, tmp_path.iterdir(), order=4)
     assert [level.h for level in graded.levels] == [level.h for level in study.levels]
     assert graded.finest_error == pytest.approx(study.finest_error, rel=0.05 if suffix == "csv" else 1e-6)
+
+
+def test_the_reference_page_has_every_command_and_option():
+    page = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+    shared, *sections = re.split(r"^## fdsolver ", page, flags=re.MULTILINE)
+    documented = {section.split()[0]: section for section in sections}
+    commands = typer.main.get_command(app).commands
+    assert documented.keys() == commands.keys()
+    for name, command in commands.items():
+        options = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
+        assert options <= set(re.findall(r"--[a-z]+", shared + documented[name])), name
 
 
 def test_list_and_show(fdsolver):

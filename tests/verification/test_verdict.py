@@ -51,6 +51,7 @@ def test_verdicts_hold_in_any_units_and_any_order_of_levels(errors, scale, verdi
         ((1.2, 1.6), 2, "inconclusive", "not asymptotic"),
         ((1.68, 1.68), 2, "fail", "lower order"),
         ((0.75, 0.87), 2, "fail", "lower order"),
+        ((3.4, 1.6), 4, "fail", "lower order"),
         ((2, 2), 4, "fail", "lower order"),
         ((0.25, 0.25), 0.5, "fail", "lower order"),
     ],

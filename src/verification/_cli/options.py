@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")]
 CaseNames = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[CASE]...", help="Case files or bundled names.", show_default=False),
+    typer.Argument(metavar="CASE", help="Case files or bundled names.", show_default=False),
 ]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeatable.")

@@ -80,7 +80,7 @@ def verify(
 
 def compare(
     name: options.CaseName,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One field for each grid.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="One field for each grid.")],
     order: _Order = None,
     averages: _Averages = False,
     column: Annotated[
