@@ -51,6 +51,9 @@ def with_stepper(claim: Claim, result: Result) -> Claim:
         # Radau IIA falls to its stage order plus one where stiff modes follow a moving equilibrium.
         order -= 1
         notes.append("with data that vary in time, a stiff problem may cost this stepper one order")
+    if claim.refine == "time" and result.bounded:
+        notes.append("the limiter acts once a step; its error, of order h·dt, is first order on a fixed grid")
+        return Claim(1, result.time_order + 1, "time", tuple(notes))
     if claim.refine == "time":
         return Claim(order, result.time_order, "time", tuple(notes))
     highest = max(claim.highest, result.time_order)

@@ -41,7 +41,9 @@ def locate_error(problem: Problem, field: Field, exact: NDArray, inside: NDArray
                 "the wrong volume, or its singularity should be left out with verify.where"
             )
         if blame := _near_face(problem, field, peak):
-            return blame.format(place=place)
+            steep = abs(solution[worst]) > 2 * np.sqrt(np.sum(weights * solution**2))
+            doubt = "; but the solution peaks there too, so the interior stencil may be to blame"
+            return blame.format(place=place) + (doubt if steep else "")
     return (
         f"The error is spread everywhere in the interior (largest at {place}): "
         "check the interior stencil, where coefficients and sources are evaluated, and the time step"

@@ -138,6 +138,9 @@ def _own_study(plan: _Plan, claim: Claim, threads: int | None) -> Study:
         study = grade_without_exact(plan.case, claim, results, steps)
     else:
         study = plan.grade(claim, list(map(Field.of_result, results)), steps)
+    too_accurate = study.verdict == "inconclusive" and study.diagnosis == "round-off floor"
+    if too_accurate and plan.refine == "time" and plan.given_step is None and is_implicit(results[-1]):
+        return _own_study(replace(plan, step=plan.span), claim, threads)
     notes = [*study.notes, *results[-1].warnings]
     if plan.given_step is not None and steps[0] is None:
         notes.append("the case's fixed step was set aside; --refine time or both tests it")
@@ -153,10 +156,14 @@ def _own_results(plan: _Plan, threads: int | None) -> tuple[list[Result], list[f
         steps = plan.steps(trial[0])
         try:
             results = {lead: solve_own(case, steps[lead], trial[1], threads)}
-            break
         except ProblemError as error:
             if trial == trials[-1] or not (error.key or "").endswith((".step", ".stepper")):
                 raise
+            continue
+        # A bounded scheme shortens a step that is too long for its limiter, rather than refuse it.
+        step = steps[lead]
+        if not (case.bounded and step and results[lead].steps > 1.1 * plan.span / step):
+            break
     # Left to itself, the solver would change to explicit steps, of another order, once they are stable.
     stepper = "implicit" if steps[lead] and is_implicit(results[lead]) else None
     results |= {level: solve_own(plan.begin(level), steps[level], stepper, threads) for level in others}

@@ -90,6 +90,18 @@ def test_time_is_judged_against_the_order_of_the_stepper(name):
     assert len({str(level.cells) for level in study.levels}) == 1
 
 
+def test_the_bounded_scheme_is_first_order_in_the_step_alone():
+    bounded = cases.load("check-periodic").with_settings(bounded=True)
+    studies = [verify(bounded, refine=refine) for refine in ("time", "both")]
+    assert [(study.verdict, study.expected_order) for study in studies] == [("pass", 1), ("pass", 2)]
+
+
+def test_steps_are_lengthened_until_their_error_is_above_round_off():
+    slow = cases.from_text(WAVE.replace("[equation]", '[equation]\ncapacity = "1 + t/100"'))
+    study = verify(slow.with_settings(parameters={"u": 0.05, "claimed": 0.05}), refine="time")
+    assert (study.verdict, study.levels[0].step) == ("pass", 0.5)
+
+
 def test_refining_both_expects_the_lower_order():
     in_time = verify(wave(), refine="time").expected_order
     both = verify(wave(), order=8, refine="both")
