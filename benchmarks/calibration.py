@@ -107,7 +107,7 @@ def table(bars: list[Bar]) -> str:
         for tolerance in TOLERANCES
     }
     lines = [
-        "| Quantity, tolerance | Error bars | Reached | Cover the true error | Bar / error: median (10% to 90%) |",
+        "| Quantity, tolerance | Error bars | Reached | Cover the error | Bar/error: median (10–90%) |",
         "|---|---|---|---|---|",
     ]
     for label, group in (groups | {f"**all, {len({bar.case for bar in bars})} cases**": bars}).items():
@@ -117,9 +117,9 @@ def table(bars: list[Bar]) -> str:
     false = [bar for bar in bars if bar.reached and bar.error > bar.tolerance]
     worst = max(bars, key=lambda bar: bar.error / bar.band)
     return "\n".join(lines) + (
-        f"\n\nIn {len(false)} of the {sum(bar.reached for bar in bars)} results that claimed their tolerance, "
-        f"the true error was above it. The largest true error was {worst.error / worst.band:.2g} times its bar "
-        f"(`{worst.case}`)."
+        f"\n\nIn {len(false)} of the {sum(bar.reached for bar in bars)} results that claimed their "
+        f"tolerance, the true error was above it.\nThe largest true error was {worst.error / worst.band:.2g} "
+        f"times its bar (`{worst.case}`)."
     )
 
 

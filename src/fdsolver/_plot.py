@@ -78,6 +78,11 @@ def _new_figure(panels: int, *, on_screen: bool) -> Figure:
     return Figure(figsize=size, dpi=120, layout="constrained")
 
 
+def _short(value: float) -> str:
+    """Four digits, with no exponent below a million."""
+    return f"{float(f'{value:.4g}'):g}"
+
+
 def _literal(text: str) -> str:
     return text.replace("$", r"\$")
 
@@ -144,14 +149,17 @@ class _Artist:
         if self.points[0].observed is not None:
             return along
         time = time_name(self.result)
-        has_history = len(self.result.times) >= _MANY_OUTPUTS or (along == time and counts[time] > 2)
+        has_history = len(self.result.times) >= _MANY_OUTPUTS or counts.get(time, 0) > 2
+        has_history &= self.result.mode != "steady"
         return time if has_history else None
 
     def label(self, name: str) -> str:
         return _literal(f"{name} ({self.units[name]})") if self.units.get(name) else name
 
     def caption(self, place: Mapping[str, float]) -> str:
-        parts = (f"{name} = {value:.4g} {self.units.get(name, '')}".strip() for name, value in place.items())
+        parts = (
+            f"{name} = {_short(value)} {self.units.get(name, '')}".strip() for name, value in place.items()
+        )
         return _literal(", ".join(parts))
 
     def when(self, output: int) -> dict[str, float]:

@@ -8,15 +8,16 @@ from numpy.typing import NDArray
 
 from fdsolver import Result
 
+from ._exact import time_name
 from ._field import Field
-from ._gci import gci
+from ._gci import SAFETY, gci
 from ._norms import Norms, error_norms
 from ._series import remaining_change
 
 Region = Callable[..., NDArray]
 
-# Roache's 1.25 is meant for grids known to be asymptotic. Ours are the coarsest that will do.
-SAFETY = 2.0
+# For a series that shows no order to extrapolate by.
+_ERRATIC_SAFETY = 2.0
 # Below this order the changes shrink too slowly for their sum to be extrapolated.
 LOWEST_ORDER = 0.5
 
@@ -29,23 +30,45 @@ class Band:
     settled: bool = True
 
 
+def nominal_error(h: Sequence[float], values: Sequence[float], order: float) -> float:
+    """Richardson's error of the first of two values, if the scheme has its nominal order."""
+    return abs(remaining_change(np.array(h), np.array(values), order))
+
+
 def band(h: Sequence[float], values: Sequence[float], order: float) -> Band:
     """The band about the first of three `values`, finest first, from a scheme of nominal `order`."""
     series = gci(h, values, expected_order=order)
+    near, far = (abs(value - values[0]) for value in values[1:])
     if series.behaviour == "constant":
-        return Band(float(np.ptp(values)))
-    sizes, numbers = np.array(h), np.array(values)
-    fine, coarse = np.abs(np.diff(numbers)).tolist()
-    # The coarser pair vouches for the finer, whose values may be close by luck.
-    nominal = max(
-        abs(remaining_change(sizes, numbers, order)),
-        abs(remaining_change(sizes[1:], numbers[1:], order)) * (h[0] / h[1]) ** order,
-    )
+        return Band(max(near, far))
+    # The coarsest value vouches for the other two, which may be close by luck.
+    nominal = max(nominal_error(h[:2], values[:2], order), nominal_error(h[::2], values[::2], order))
     if series.order is not None and series.extrapolated is not None and series.order >= LOWEST_ORDER:
         return Band(SAFETY * max(nominal, abs(series.extrapolated - values[0])))
-    if fine < coarse / 2:  # Closing in, though not from one side.
-        return Band(max(SAFETY * nominal, fine))
-    return Band(3 * float(np.ptp(numbers)), settled=False)
+    if series.order is None and near < far / 2**0.5:  # Closing in, though not from one side.
+        return Band(max(SAFETY * nominal, _ERRATIC_SAFETY * near))
+    remaining = abs((series.extrapolated or values[0]) - values[0])
+    return Band(max(_ERRATIC_SAFETY * max(near, far), min(SAFETY * remaining, 10 * far)), settled=False)
+
+
+def is_on_source(result: Result, name: str) -> bool:
+    """Whether a probe lies within two cells of a running point or line source, where c is singular."""
+    problem, probe = result.problem, result.problem.probes[name]
+    when = 0.0 if problem.time is None else probe.get(time_name(problem), problem.time.end)
+    for source in problem.sources:
+        axes = [axis for axis in result.grid.names if axis in source.at and axis in probe]
+        sudden = source.rate is None or (problem.mode == "march" and "x" in source.at)
+        over = (source.start is not None and when <= source.start) or (
+            source.until is not None and when > source.until
+        )
+        if sudden or over or len(axes) + (source.at.get("r") == 0 and "r" in probe) < 2:
+            continue
+        cells = (
+            np.searchsorted(result.grid.axes[axis].faces, [source.at[axis], probe[axis]]) for axis in axes
+        )
+        if all(np.ptp(pair) < 2 for pair in cells):
+            return True
+    return False
 
 
 def probe_scale(result: Result, name: str) -> float:
@@ -62,13 +85,13 @@ def seen_from(coarse: Result, fine: Result) -> NDArray:
     """The last field of `fine` at the points of `coarse`; the other way round adds more error."""
     if all(np.array_equal(line, fine.centres[name]) for name, line in coarse.centres.items()):
         return fine.final
-    return fine.interpolate(**Field.of_result(coarse).points)
+    return fine.interpolate(output=-1, **Field.of_result(coarse).points)
 
 
 def inside(result: Result, region: Region | None) -> NDArray:
     if region is None:
         return np.array(True)
-    when = {"x" if result.mode == "march" else "t": time for time in result.times[-1:]}
+    when = {time_name(result.problem): time for time in result.times[-1:]}
     return region(**when, **Field.of_result(result).points)
 
 

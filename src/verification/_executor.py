@@ -140,6 +140,8 @@ class _Worker:
         return outcome
 
     def stop(self) -> None:
+        self._process.terminate()  # This lets it stop any program that it is running.
+        self._process.join(0.5)
         self._process.kill()
         self._process.join()
         self.pipe.close()

@@ -1,5 +1,6 @@
 """Measurements of c, which the solver predicts as probes."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -42,6 +43,11 @@ class Observations:
         if not places:
             raise InputError(
                 f"{table.path} has no column of coordinates; name them {', '.join(spans(problem))}"
+            )
+        if absent := [name for name in problem.grid.names if name not in places]:
+            warnings.warn(
+                f"{table.path} has no column {', '.join(absent)}, so its c is taken as an integral over that",
+                stacklevel=3,
             )
         return cls({**places, "c": c[measured]})
 

@@ -132,7 +132,8 @@ def run(
     sites = measured.probes() if measured else {}
     problem = replace(case.problem(), probes=case.probes | sites) if sites else case.problem()
     scheme: dict[str, Any] = {"order": case.order, "bounded": case.bounded, "threads": threads}
-    solve, estimate = partial(_solve_spooled, scratch=scratch, **scheme), None
+    solve: Callable[..., Result] = partial(_solve_spooled, scratch=scratch, **scheme)
+    estimate = None
     if tolerance is None:
         identity = "" if checkpoint is None else case.reproducible_text
         result = solve(problem, progress=progress, checkpoint=checkpoint, identity=identity)

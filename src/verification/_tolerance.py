@@ -1,9 +1,9 @@
 """Refine a problem until its estimated error is within a tolerance.
 
-Each round solves the problem once as it stands, twice more for each axis with that axis alone coarsened, twice
-with all coarsened, and once with shorter time steps. That splits the error into a part for each axis, any
-excess that they show only together, and a part for time. The error bar is the sum of the parts, and the
-next round refines those that dominate it.
+Each round solves the problem as it stands, with three quarters and half of its cells, and with more accurate
+time steps. That gives the error bar. One more solve for each axis, with that axis alone coarsened, shows
+which of them the next round should refine. The grids are this close because a quarter of the cells is seldom
+asymptotic, and would make the bar several times too wide.
 """
 
 import math
@@ -12,23 +12,23 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import fdsolver
-from fdsolver import AccuracyWarning, Problem, ProblemError, Result, SolveError
+from fdsolver import AccuracyWarning, Axis, Problem, ProblemError, Result, SolveError
 
-from ._bands import SAFETY, Band, Region, band, distance, probe_scale
+from ._bands import Band, Region, band, distance, is_on_source, nominal_error, probe_scale
 from ._claim import scheme_order
 from ._edges import felt_edges, open_faces
 from ._errors import InputError
+from ._gci import SAFETY
 
 DEFAULT_BUDGET = 120.0
 # The quantity that stands for the whole last field, with a value of 1 and errors relative to its L2 norm.
 FIELD = None
 Quantity = str | None
-_TIME, _TOGETHER = "time", "together"
 
 _FEWEST_CELLS = 16
+_NEAR, _FAR = 0.75, 0.5
 # These two are shares of the solution's peak: no band is narrower than the first, and below the second a
 # band that stops shrinking is put down to round-off.
 _ROUND_OFF = 1e-13
@@ -36,7 +36,7 @@ _NOISY = 1e-9
 # A band that is only a guess has to be this many times inside the tolerance.
 _DISTRUST = 10.0
 _TIGHTER = 30.0
-_TIGHTEST = 1e-14
+_TIGHTEST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -104,30 +104,43 @@ class _OutOfTime(Exception):
     pass
 
 
+@dataclass(frozen=True)
+class _Error:
+    """The estimated error of one quantity. `axes` is what each axis alone would account for."""
+
+    value: float
+    scale: float
+    space: Band
+    axes: dict[str, float]
+    time: float
+
+    @property
+    def width(self) -> float:
+        return self.space.width + self.time + _ROUND_OFF * self.scale
+
+    @property
+    def relative(self) -> float:
+        return self.width / abs(self.value) if self.value else math.inf if self.width else 0.0
+
+    def exceeds(self, tolerance: float) -> bool:
+        doubt = 0.0 if self.space.settled else (_DISTRUST - 1) * self.space.width
+        return self.width + doubt > tolerance * abs(self.value)
+
+    def needs_time(self, tolerance: float) -> bool:
+        """Time must stay far inside the tolerance, or its noise would pass for an error in space."""
+        return self.time > max(tolerance * abs(self.value) / (3 * _DISTRUST), _ROUND_OFF * self.scale)
+
+    def needy_axes(self) -> list[str]:
+        if self.time > self.space.width:
+            return []
+        return [axis for axis, error in self.axes.items() if error >= max(self.axes.values()) / 4]
+
+
 @dataclass(frozen=True, eq=False)
 class _Round:
-    """A result, and for each quantity the part of its error that each axis and time contribute."""
-
     result: Result
     time_tolerance: float | None
-    parts: dict[Quantity, dict[str, Band]]
-
-    def value(self, quantity: Quantity) -> float:
-        return 1.0 if quantity is FIELD else self.result.probes[quantity]
-
-    def scale(self, quantity: Quantity) -> float:
-        return 1.0 if quantity is FIELD else probe_scale(self.result, quantity)
-
-    def width(self, quantity: Quantity) -> float:
-        return sum(part.width for part in self.parts[quantity].values()) + _ROUND_OFF * self.scale(quantity)
-
-    def relative(self, quantity: Quantity) -> float:
-        width, value = self.width(quantity), abs(self.value(quantity))
-        return width / value if value else math.inf if width else 0.0
-
-    def doubts(self, quantity: Quantity) -> dict[str, float]:
-        parts = self.parts[quantity].items()
-        return {name: part.width * (1 if part.settled else _DISTRUST) for name, part in parts}
+    errors: dict[Quantity, _Error]
 
 
 @dataclass
@@ -161,107 +174,84 @@ class Search:
             cautions = (*last.result.warnings, *self._edge_warnings(last, faces))
         for caution in cautions:
             warnings.warn(caution, AccuracyWarning, stacklevel=3)
-        worst = max(self._targets, key=last.relative)
-        reached = not self._unmet(last)
-        state = f"{_name(worst)} is uncertain by {last.relative(worst):.2g} of its size"
+        worst = max(self._targets, key=lambda quantity: last.errors[quantity].relative)
+        relative, reached = last.errors[worst].relative, not self._unmet(last)
         verdict = "reached" if reached else f"not reached, as {obstacle}"
+        state = f"{_name(worst)} is uncertain by {relative:.2g} of its size"
+        reason = f"the tolerance of {self.tolerance:g} was {verdict}: {state}"
+        probes = {
+            name: Probe(last.errors[name].value, last.errors[name].width) for name in self.problem.probes
+        }
         return Estimate(
-            last.result,
-            {name: Probe(last.value(name), last.width(name)) for name in self.problem.probes},
-            self.tolerance,
-            last.relative(worst),
-            reached,
-            f"the tolerance of {self.tolerance:g} was {verdict}: {state}",
-            last.time_tolerance,
-            cautions,
+            last.result, probes, self.tolerance, relative, reached, reason, last.time_tolerance, cautions
         )
 
     def _refine(self) -> tuple[_Round, str]:
         """The last round, and what stood in the way of another."""
-        cells = {name: _doubled_to(n, _FEWEST_CELLS) for name, n in self.problem.grid.cells.items()}
-        # Time steps are of high order, so accuracy in them is cheap, and their noise would blur the orders.
-        first = max(min(self.tolerance / 300, 1e-6), _TIGHTER * _TIGHTEST)
-        stepping = None if self.problem.time is None else first
+        cells = {name: _first_cells(axis) for name, axis in self.problem.grid.axes.items()}
+        # Time steps are of high order, so accuracy in them is cheap.
+        stepping = None if self.problem.time is None else max(min(self.tolerance / 300, 1e-7), _TIGHTEST)
         began = time.monotonic()
         previous, last = None, self._round(cells, stepping)
         self._deadline = began + self.budget
         while unmet := self._unmet(last):
             hopeful = [quantity for quantity in unmet if not _at_round_off(quantity, last, previous)]
-            if not hopeful:
+            needs = {axis for quantity in hopeful for axis in last.errors[quantity].needy_axes()}
+            if stepping is not None and any(last.errors[q].needs_time(self.tolerance) for q in hopeful):
+                stepping = max(stepping / _TIGHTER, _TIGHTEST)
+            if not needs and stepping == last.time_tolerance:
                 return last, _round_off_obstacle(last, unmet[0])
-            needs = {name for quantity in hopeful for name in self._dominant(last, quantity)}
-            if stepping is not None and _TIME in needs:
-                stepping = max(stepping / _TIGHTER, _TIGHTER * _TIGHTEST)
-            if needs == {_TIME} and stepping == last.time_tolerance:
-                return last, "time steps cannot be made more accurate"
             cells = {name: n * (2 if name in needs else 1) for name, n in cells.items()}
             try:
                 previous, last = last, self._round(cells, stepping)
             except _OutOfTime:
                 return last, f"the budget of {self.budget:g} s ran out{_unsettled(last, hopeful)}"
             except (ProblemError, SolveError, MemoryError) as error:
-                return last, f"{_grid(cells)} cells could not be solved ({error or 'out of memory'})"
+                return last, f"{_grid(cells)} cells could not be solved ({str(error) or 'out of memory'})"
         return last, ""
 
     def _unmet(self, last: _Round) -> list[Quantity]:
-        return [
-            quantity
-            for quantity in self._targets
-            if last.relative(quantity) > self.tolerance
-            or sum(last.doubts(quantity).values()) > self.tolerance * abs(last.value(quantity))
-        ]
-
-    def _dominant(self, last: _Round, quantity: Quantity) -> list[str]:
-        """The parts that take more than their share of the tolerance and are not dwarfed by the largest."""
-        doubts = last.doubts(quantity)
-        share, largest = self.tolerance * abs(last.value(quantity)) / len(doubts), max(doubts.values())
-        names = [name for name, doubt in doubts.items() if doubt >= min(max(share, largest / 4), largest)]
-        if _TOGETHER not in names:
-            return names
-        axes = {axis: doubts[axis] for axis in last.result.grid.names}
-        return names + [axis for axis in axes if axes[axis] >= max(axes.values()) / 100]
+        return [quantity for quantity in self._targets if last.errors[quantity].exceeds(self.tolerance)]
 
     def _round(self, cells: dict[str, int], stepping: float | None) -> _Round:
         self._check_affordable(cells)
         result = self._result(self.solve, cells, stepping)
-        quantities = [*self.problem.probes, *([] if self.watched else [FIELD])]
-        parts: dict[Quantity, dict[str, Band]] = {quantity: {} for quantity in quantities}
-        for axis in cells:
-            for quantity, part in self._bands(result, [axis], stepping).items():
-                parts[quantity][axis] = part
-        if len(cells) > 1:
-            # Near a singularity each axis alone converges, smoothed by the others, while all together do not.
-            for quantity, whole in self._bands(result, list(cells), stepping).items():
-                excess = whole.width - sum(part.width for part in parts[quantity].values())
-                parts[quantity][_TOGETHER] = replace(whole, width=max(excess, 0.0))
-        if stepping is not None:
-            shorter = self._result(self.solve_aside, cells, stepping / _TIGHTER)
-            for quantity, (better, value) in self._series([shorter, result]).items():
-                # Where stability limits the step, both runs take the same ones and only their promise is left.
-                parts[quantity][_TIME] = Band(SAFETY * abs(value - better) + abs(value) * stepping / _TIGHTER)
-        latest = _Round(result, stepping, parts)
+        h, together = self._coarsened(result, list(cells), (_NEAR, _FAR), stepping)
+        alone = {axis: self._coarsened(result, [axis], (_NEAR,), stepping) for axis in cells}
+        better = result if stepping is None else self._result(self.solve_aside, cells, stepping / _TIGHTER)
+        errors = {}
+        for quantity, (value, improved) in self._series(result, [better]).items():
+            axes = {
+                axis: nominal_error(sizes, values[quantity], self.order)
+                for axis, (sizes, values) in alone.items()
+            }
+            space = band(h, together[quantity], self.order)
+            # Errors along different axes may cancel on these grids and not on others.
+            space = replace(space, width=max(space.width, SAFETY * sum(axes.values())))
+            if quantity is not FIELD and is_on_source(result, quantity):
+                space, axes = Band(max(space.width, abs(value)), settled=False), dict.fromkeys(axes, 1.0)
+            scale = 1.0 if quantity is FIELD else probe_scale(result, quantity)
+            errors[quantity] = _Error(value, scale, space, axes, 2 * abs(value - improved))
         if self.progress:
-            worst = max(map(latest.relative, self._targets))
+            worst = max(errors[quantity].relative for quantity in self._targets)
             self.progress(f"{_grid(cells)} cells: estimated relative error {worst:.1e}")
-        return latest
+        return _Round(result, stepping, errors)
 
-    def _bands(self, result: Result, axes: list[str], stepping: float | None) -> dict[Quantity, Band]:
-        """The band that each quantity earns when `axes` have a half and a quarter of their cells."""
+    def _coarsened(
+        self, result: Result, axes: list[str], shares: tuple[float, ...], stepping: float | None
+    ) -> tuple[list[float], dict[Quantity, list[float]]]:
+        """Grid sizes and each quantity's values: of `result`, then with `shares` of the cells on `axes`."""
         cells = result.grid.cells
-        grids = [cells | {axis: math.ceil(cells[axis] / share) for axis in axes} for share in (1, 2, 4)]
-        ladder = [result, *(self._result(self.solve_aside, grid, stepping) for grid in grids[1:])]
-        h = [math.prod(grid.values()) ** (-1 / len(axes)) for grid in grids]
-        return {quantity: band(h, values, self.order) for quantity, values in self._series(ladder).items()}
+        grids = [cells | {axis: round(cells[axis] * share) for axis in axes} for share in shares]
+        h = [math.prod(grid.values()) ** (-1 / len(axes)) for grid in (cells, *grids)]
+        return h, self._series(result, [self._result(self.solve_aside, grid, stepping) for grid in grids])
 
-    def _series(self, ladder: list[Result]) -> dict[Quantity, list[float]]:
-        """Each quantity on every result, finest first. The field's values are its distances, added up."""
+    def _series(self, result: Result, others: list[Result]) -> dict[Quantity, list[float]]:
         series: dict[Quantity, list[float]] = {
-            name: [result.probes[name] for result in ladder] for name in self.problem.probes
+            name: [each.probes[name] for each in (result, *others)] for name in self.problem.probes
         }
         if not self.watched:
-            series[FIELD] = values = [1.0]
-            for fine, coarse in pairwise(ladder):
-                values.append(values[-1] + distance(coarse, fine, self.region).l2)
+            series[FIELD] = [1.0, *(1 + distance(other, result, self.region).l2 for other in others)]
         return series
 
     def _result(self, solve: Callable[..., Result], cells: dict[str, int], stepping: float | None) -> Result:
@@ -287,7 +277,7 @@ class Search:
         self._deadline = math.inf
         solve = partial(self.solve_aside, time_tolerance=last.time_tolerance)
         # A change within the error bar may be the discretisation's doing rather than the edge's.
-        limits = {quantity: max(self.tolerance, last.relative(quantity)) for quantity in self._targets}
+        limits = {quantity: max(self.tolerance, last.errors[quantity].relative) for quantity in self._targets}
         return felt_edges(last.result, faces, solve, limits, self.region)
 
 
@@ -303,28 +293,33 @@ def _check_refinable(problem: Problem) -> None:
         ) from None
 
 
-def _doubled_to(cells: int, least: int) -> int:
-    """Doubling keeps on a face whatever the user has put on one."""
-    return cells * 2 ** max(0, math.ceil(math.log2(least / cells)))
+def _first_cells(axis: Axis) -> int:
+    """Enough to be halved. Doubling keeps on a face whatever the user has put on one."""
+    cells = axis.cells * 2 ** max(0, math.ceil(math.log2(_FEWEST_CELLS / axis.cells)))
+    try:
+        axis.with_cells(round(_FAR * cells))
+    except ProblemError:  # Half the cells would be fewer than the layers.
+        return 4 * cells
+    return cells
 
 
 def _at_round_off(quantity: Quantity, last: _Round, previous: _Round | None) -> bool:
-    share = last.width(quantity) / last.scale(quantity)
-    stalled = previous is not None and last.width(quantity) > 0.8 * previous.width(quantity)
-    return share < 3 * _ROUND_OFF or (stalled and share < _NOISY)
+    error = last.errors[quantity]
+    stalled = previous is not None and error.width > 0.8 * previous.errors[quantity].width
+    return error.width < (_NOISY if stalled else 3 * _ROUND_OFF) * error.scale
 
 
 def _round_off_obstacle(last: _Round, quantity: Quantity) -> str:
-    if last.relative(quantity) >= 1:
+    if last.errors[quantity].relative >= 1:
         return f"{_name(quantity)} cannot be told from zero, so no relative accuracy is possible"
     return "round-off error allows no better"
 
 
 def _unsettled(last: _Round, quantities: list[Quantity]) -> str:
-    for quantity in quantities:
-        if not max(last.parts[quantity].values(), key=lambda part: part.width).settled:
-            return f" before {_name(quantity)} began to converge (is it at a point source or a jump?)"
-    return ""
+    restless = [quantity for quantity in quantities if not last.errors[quantity].space.settled]
+    return (
+        f" before {_name(restless[0])} began to converge (is it at a source or a jump?)" if restless else ""
+    )
 
 
 def _name(quantity: Quantity) -> str:

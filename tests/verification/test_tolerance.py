@@ -13,7 +13,7 @@ from fdsolver import AccuracyWarning, Axis, Grid, Problem, Source, Time, Value, 
 from verification import InputError, run, solve_to_tolerance, verify
 from verification._bands import band
 
-H = [0.1, 0.2, 0.4]
+H = [0.1, 0.1 / 0.75, 0.2]
 
 
 def covers(probe, exact):
@@ -23,11 +23,11 @@ def covers(probe, exact):
 @pytest.mark.parametrize(
     "errors",
     [
-        pytest.param([1e-4, 16e-4, 256e-4], id="asymptotic"),
-        pytest.param([0.1, 0.2, 0.4], id="first order"),
+        pytest.param([h**4 for h in H], id="asymptotic"),
+        pytest.param(H, id="first order"),
         pytest.param([h**0.3 for h in H], id="barely converging"),
-        pytest.param([1e-4, 1.01e-4, 256e-4], id="finest two agree by luck"),
-        pytest.param([1e-4, -9e-4, 256e-4], id="oscillating"),
+        pytest.param([1e-4, 1.01e-4, 16e-4], id="finest two agree by luck"),
+        pytest.param([1e-4, -2e-4, 16e-4], id="oscillating"),
         pytest.param([0.01, -0.012, 0.011], id="noise"),
     ],
 )
@@ -95,9 +95,10 @@ def test_a_probe_at_zero_gets_an_absolute_band_while_the_others_reach_the_tolera
     assert max(probe.uncertainty for probe in estimate.probes.values()) < 1e-6
 
 
-def test_a_probe_on_a_singularity_is_never_called_accurate():
+@pytest.mark.parametrize("cells", [16, 32, 50])
+def test_a_probe_on_a_singularity_is_never_called_accurate(cells):
     problem = Problem(
-        Grid(x=Axis(-1, 1, 16), y=Axis(-1, 1, 16)),
+        Grid(x=Axis(-1, 1, cells), y=Axis(-1, 1, cells)),
         diffusivity=1,
         sources=[Source({"x": 0, "y": 0}, rate=1)],
         boundary=Value(10),

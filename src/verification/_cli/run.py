@@ -78,12 +78,14 @@ def run(
         threads=threads,
         progress=_Progress(),
     )
-    # The numbers come first, so that a write which fails does not take them with it.
-    print_json(solved.to_dict()) if as_json else print(_summary(solved), flush=True)
-    if out is not None:
-        solved.save(out)
-    if plot is not None:
-        solved.plot(plot)
+    # A closed pipe must not cost the files, nor a failed write the numbers.
+    try:
+        if out is not None:
+            solved.save(out)
+        if plot is not None:
+            solved.plot(plot)
+    finally:
+        print_json(solved.to_dict()) if as_json else print(_summary(solved), flush=True)
     if solved.estimate and not solved.estimate.reached:
         say(solved.estimate.reason)
         raise typer.Exit(CHECK_FAILED)
@@ -107,14 +109,16 @@ class _Progress:
     def __init__(self) -> None:
         self._redraw = sys.stderr.isatty()
         self._began: tuple[float, float] | None = None
-        self._due = time.monotonic() + 2
+        self._due = 0.0
         self._shown = False
 
     def __call__(self, news: float | str) -> None:
         if isinstance(news, str):
             return say(news)
         now = time.monotonic()
-        since, start = self._began = self._began or (now, news)
+        if self._began is None:  # Compiling is over by the first call, so the pace is measured from here.
+            self._began, self._due = (now, news), now + 2
+        since, start = self._began
         if news >= 1 and self._shown and self._redraw:
             print("\r\033[K", end="", file=sys.stderr, flush=True)
         elif start < news < 1 and now >= self._due:

@@ -60,9 +60,11 @@ def sweep(
         threads=threads,
         progress=say,
     )
-    print_json(done.to_dict()) if as_json else print(_summary(done), flush=True)
-    if plot is not None:
-        done.plot(plot)
+    try:
+        if plot is not None:
+            done.plot(plot)
+    finally:
+        print_json(done.to_dict()) if as_json else print(_summary(done), flush=True)
     if failed := sum(run.status == "failed" for run in done.runs):
         say(f"{failed} of {len(done.runs)} runs failed")
         raise typer.Exit(CHECK_FAILED if any(run.summary for run in done.runs) else SOLVE_FAILED)
