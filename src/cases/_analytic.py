@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from analytic import *  # noqa: F403
 else:
-    _ours, _found = Path(__file__).resolve().parents[1] / "analytic" / "__init__.py", util.find_spec("analytic")
+    _ours, _found = (
+        Path(__file__).resolve().parents[1] / "analytic" / "__init__.py",
+        util.find_spec("analytic"),
+    )
     if _found and _found.origin and Path(_found.origin).resolve() == _ours:
         sys.modules[__name__] = import_module("analytic")
     else:

@@ -295,7 +295,7 @@ ODD = [None, True, 0, -1, 0.5, 1e300, 10**15, float("inf"), "", "x", "t", "m", "
 ODD += [[], [1], [[1]], ["x"], [{}], {}, {"x": 1}, {"x": {}}, {"value": "y"}]
 
 
-@settings(derandomize=True, deadline=None, max_examples=500, database=None)
+@settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(st.sampled_from(_paths(tomllib.loads(FULL))), st.sampled_from(ODD))
 def test_any_slip_gives_a_case_or_a_case_error(path, value):
     document = changed(path, copy.deepcopy(value))

@@ -102,6 +102,7 @@ def test_results_keep_their_broadcast_shape():
         pytest.param("(" * 500 + "x" + ")" * 500, "limit of 100", id="brackets"),
         pytest.param("-" * 500 + "x", "limit of 100", id="signs"),
         pytest.param("x^" * 500 + "x", "limit of 100", id="tower"),
+        pytest.param(f"min({', '.join(f'sin({i}*t)' for i in range(300))})", "the limit", id="switches"),
         pytest.param("x+" * MAX_LENGTH + "x", "the limit is", id="length"),
     ],
 )

@@ -59,7 +59,7 @@ def test_the_mast_alone_gives_run_21():
     assert case.problem().velocity["x"](z=np.array([0.25, 2, 16])) == pytest.approx([3.76, 6.11, 8.59])
     assert (case.parameters["ustar_m_s"], case.parameters["L_m"]) == pytest.approx((0.38, 172), rel=0.2)
     probes = case.solve().probes
-    assert [probes[f"cyq_{x}"] for x in (50, 200, 800)] == pytest.approx([0.058, 0.018, 0.006], rel=0.25)
+    assert [probes[f"cyq_{x}"] for x in (50, 200, 800)] == pytest.approx([0.058, 0.018, 0.006], rel=0.2)
 
 
 def test_the_sand_column_misses_its_measurements_by_the_published_amount():

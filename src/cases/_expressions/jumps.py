@@ -1,7 +1,7 @@
 """Where an expression jumps or kinks along one variable, to round-off."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import islice, product
+from itertools import accumulate, islice, product
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .tree import Expression, apply
 
 Profile = Callable[[np.ndarray], np.ndarray]
 Span = tuple[float, float]
+
+MAX_SWITCH_OPERATIONS = 10_000
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 10, 1 << 18
 _MOST_BRANCHES = 64
@@ -30,6 +32,14 @@ def find_jumps(expression: Expression, spans: Mapping[str, Span]) -> dict[str, l
     expression.fold(visit)
     inside = {name: _distinct_inside(sorted(found[name]), spans[name]) for name in spans}
     return {name: positions for name, positions in inside.items() if positions}
+
+
+def is_searchable(expression: Expression) -> bool:
+    """Whether the search ends within seconds. Each switch is evaluated with all that is nested inside it."""
+    nodes: list[Expression] = []
+    expression.fold(lambda node, _: nodes.append(node))
+    work = accumulate(len(switch.steps) for node in nodes for switch, _ in _switches(node))
+    return all(total <= MAX_SWITCH_OPERATIONS for total in work)
 
 
 def _switches(node: Expression) -> Iterator[tuple[Expression, Sequence[float]]]:
@@ -113,8 +123,10 @@ def _samples(profile: Profile, span: Span, known: list[float]) -> np.ndarray:
         with np.errstate(all="ignore"):
             slopes = np.sign(np.diff(profile(points)))
         turns = np.flatnonzero(slopes[:-1] * slopes[1:] < 0)
-        if (turns.size == previous and 8 * turns.size < count) or count >= _MOST_SAMPLES:
+        if turns.size == previous and 8 * turns.size < count:
             break
+        if count >= _MOST_SAMPLES:  # round-off noise, or ripples: only the coarse crossings mean anything
+            return np.unique([*np.linspace(*span, _FEWEST_SAMPLES + 7), *known])
         count, previous = 2 * count, turns.size
     extremes = _extremes(profile, points[turns], points[turns + 2], slopes[turns]) if turns.size else turns
     return np.unique(np.concatenate([points, extremes, known]))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._errors import choices, shown
 from .curves import Curve
+from .jumps import MAX_SWITCH_OPERATIONS, is_searchable
 from .operations import ARITY, COMPARISONS, LOGIC
 from .tree import Expression, apply, number
 
@@ -55,6 +56,11 @@ def parse(text: str, names: Mapping[str, Expression], tables: Mapping[str, Curve
         raise ExpressionError(
             "is not finite. Look for a division by zero, a power that overflows, "
             "or the root or logarithm of a negative number."
+        )
+    if not is_searchable(expression):
+        raise ExpressionError(
+            f"has more than the limit of {MAX_SWITCH_OPERATIONS} operations inside its tests, min, max "
+            "and abs. Put the data in [tables]."
         )
     return expression
 

@@ -11,6 +11,7 @@ from .._expressions.curves import INTERPOLATIONS, Curve
 from .._expressions.operations import ARITY, LOGIC
 from .._expressions.parser import NAME, ExpressionError, mentioned
 from .._expressions.tree import number
+from .._tables import read_table
 from .entry import Entry
 
 _RESERVED = ("x", "y", "z", "t", "pi", *LOGIC)
@@ -94,8 +95,6 @@ def tables_from_files(root: Entry, folder: Path) -> dict[str, Any]:
 
 
 def _from_file(entry: Entry, folder: Path) -> dict[str, Any]:
-    from .._tables import read_table
-
     entry.only("x", "y", "file", "interpolation")
     path = folder / entry["file"].text()
     if not is_file(path):

@@ -35,7 +35,11 @@ class Exact:
             raise CaseError(
                 f"the exact solution depends on {', '.join(self.variables)}. Give {missing[0]} too."
             )
-        values = self.formula(**{name: argument(**coordinates) for name, argument in self.arguments.items()})
+        arguments = {name: argument(**coordinates) for name, argument in self.arguments.items()}
+        try:
+            values = self.formula(**arguments)
+        except ValueError as cause:  # points that the solution does not cover
+            raise CaseError(f"exact.solution: {cause}") from None
         return values + np.zeros(np.broadcast_shapes(*map(np.shape, coordinates.values())))
 
     def coefficient(self, frame: Frame, fixed: Mapping[str, float]) -> float | Function:

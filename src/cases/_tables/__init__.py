@@ -5,10 +5,7 @@ from pathlib import Path
 
 from .._errors import TableError
 from .._text import decode, read_bytes
-from .arrays import read_netcdf, read_npz
-from .delimited import read_delimited
 from .table import Table
-from .tecplot import is_tecplot, read_tecplot
 
 MAX_TABLE_BYTES = 1 << 30
 
@@ -26,6 +23,11 @@ def read_table(path: str | PathLike[str]) -> Table:
     A field on a grid becomes one row per point. Raises TableError, naming the file, the line and the
     cause, rather than guess at anything that has two readings.
     """
+    # Most runs read no table, and need not pay for loading the readers.
+    from .arrays import read_netcdf, read_npz
+    from .delimited import read_delimited
+    from .tecplot import is_tecplot, read_tecplot
+
     origin = str(path)
     content = read_bytes(Path(path), MAX_TABLE_BYTES, TableError)
     if content.startswith(b"PK\x03\x04"):
