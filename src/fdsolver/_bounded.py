@@ -46,7 +46,7 @@ class Bounded(Stepper):
             (rates.decay + rates.growth) / _DECAY_PER_STEP,
             1e-300,
         )
-        explicit = sharpening > 0 and self._longest <= _MOST_SUBSTEPS * safe and not self._capacity_varies
+        explicit = sharpening > 0 and self._longest <= _MOST_SUBSTEPS * safe
         self._longest = min(self._longest, safe) if explicit and self._longest < 2 * safe else self._longest
         self._linear = linear(safe if explicit else None)
         self._sharpens = sharpening > 0
@@ -56,8 +56,10 @@ class Bounded(Stepper):
 
                 _limiter.prepare()
             self._limiter = _limiter.Limiter(list(operator.lines.values()))
-        method = "explicit, third-order Runge-Kutta" if explicit else self._linear.description
-        self.description = f"{method}, on a monotone operator" + (
+
+    @property
+    def description(self) -> str:
+        return f"{self._linear.description}, on a monotone operator" + (
             " with flux correction" if self._sharpens else ""
         )
 
@@ -80,9 +82,7 @@ class Bounded(Stepper):
             reached = self._linear.advance(reached, stop)
         stop, field = reached, np.ascontiguousarray(self.field)
         self._update_bounds(before, field, start, stop)
-        capacity = np.broadcast_to(
-            self.space.sample.capacity(self.space.just_before(stop)), (1, *field.shape)
-        )[0]
+        capacity = np.broadcast_to(self.space.capacity_at(stop), field.shape)
         self.amounts += self._linear.amounts
         self._linear.amounts[:] = 0
         if self._sharpens:

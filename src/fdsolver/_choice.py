@@ -11,7 +11,7 @@ from ._stepper import Stepper
 
 MOST_STEPS = 1e9
 # An implicit stretch, in explicit evaluations: at least, and for each cell that the flow crosses.
-_IMPLICIT_COST = {1: (2500.0, 30.0), 2: (15000.0, 300.0), 3: (8000.0, 300.0)}
+_IMPLICIT_COST = {1: (1500.0, 30.0), 2: (4000.0, 100.0), 3: (5000.0, 100.0)}
 _CONTROLLED_COST = 12  # evaluations per stable step, since each stretch is done twice, once in half-steps
 
 
@@ -38,32 +38,27 @@ def _linear(
 ) -> Stepper:
     space = operator.space
     terms = operator.terms(space.survey_times[:1])
-    varies = any(term.field.ndim > space.ndim and not term.forcing for term in terms)
-    if space.bounded and step is not None:
-        implicit = False
-    elif space.sample.varies(space.statement.capacity):
-        if time.stepper == "explicit":
-            raise ProblemError(
-                "a capacity, or a marching wind, that changes along the run needs implicit steps",
-                f"{time._key}.stepper",
-            )
-        implicit = True
-    elif step is None:
+    varies = space.sample.varies(space.statement.capacity)
+    varies |= any(term.field.ndim > space.ndim and not term.forcing for term in terms)
+    if step is None:
         implicit = _implicit_is_cheaper(operator, time, stretches, varies)
     else:
-        implicit = _step_needs_implicit(operator, time, step)
+        implicit = not space.bounded and _step_needs_implicit(operator, time, step)
+    exponential = step is None and not varies
 
+    # Each is imported only if it is needed, since loading the kernel or LAPACK is much of a short run.
     with space.watch.paused():
-        if implicit:
-            from ._implicit import Implicit
+        if implicit and exponential:
+            from ._rational import Rational
+        elif implicit:
+            from ._radau import Radau
+        elif exponential:
+            from ._exponential import Exponential
         else:
             from ._explicit import Explicit
-            from ._exponential import Exponential
-    if implicit:
-        return Implicit(operator, terms, step, tolerance, threads)
-    if step is None and not varies:
-        return Exponential(operator, terms, tolerance, threads)
-    return Explicit(operator, terms, step, tolerance, threads)
+    if exponential:
+        return (Rational if implicit else Exponential)(operator, terms, tolerance, threads)
+    return (Radau if implicit else Explicit)(operator, terms, step, tolerance, threads)
 
 
 def _implicit_is_cheaper(operator: Operator, time: Time, stretches: int, varies: bool) -> bool:
@@ -78,7 +73,7 @@ def _implicit_is_cheaper(operator: Operator, time: Time, stretches: int, varies:
     if not any(line.periodic for line in operator.space.lines.values()):
         crossings = min(crossings, 100 * max(shape))  # by then the flow has flushed out what is sharp
     least, per_crossing = _IMPLICIT_COST[len(shape)]
-    implicit = (least * (1 + stretches / 10) + per_crossing * crossings) * (4 if varies else 1)
+    implicit = (least * (1 + stretches / 10) + per_crossing * crossings) * (12 if varies else 1)
     chosen = implicit < explicit if time.stepper == "auto" else time.stepper == "implicit"
     _check_length(time, crossings if chosen else explicit)
     return chosen

@@ -46,17 +46,13 @@ class Evolution:
 
     def total(self) -> float:
         """The conserved amount now. `gross` follows its size where positive and negative parts cancel."""
-        field, capacity = self._stepper.field, self._capacity()
+        field, capacity = self._stepper.field, self._space.capacity_at(self._time)
         amounts = field if capacity.size == 1 else field * capacity
         factor = capacity.item() if capacity.size == 1 else 1.0
         total = self._space.total(amounts) * factor
         if -amounts.min() > 1e-3 * amounts.max():
             self.gross = max(self.gross, self._space.total(np.abs(amounts)) * factor)
         return total
-
-    def _capacity(self) -> Array:
-        capacity = self._space.sample.capacity(self._space.just_before(self._time))
-        return capacity.reshape(capacity.shape[-self._space.ndim :])
 
     def _begin(self) -> None:
         space = self._space
@@ -71,7 +67,7 @@ class Evolution:
         for source in self._space.statement.sources:
             if source.time == self._time:
                 amounts = self._operator.release(source)
-                self._stepper.field[...] += amounts / self._capacity()
+                self._stepper.field[...] += amounts / self._space.capacity_at(self._time)
                 self._stepper.amounts[self._space.accounts.index("sources")] += self._space.total(amounts)
         self._record.visit(self._time, self._stepper.field)
 
@@ -83,7 +79,7 @@ class Evolution:
             "steps": np.array(stepper.steps),
             "amounts": stepper.amounts,
             "totals": np.array([self.initial, self.gross]),
-            "stepper": np.array(stepper.description),
+            "stepper": np.array(type(stepper).__name__),
             "memory": np.array(stepper.memory),
             "outputs": record.fields[: record.count],
             "probes": np.array(list(record.probes.values())),
@@ -97,7 +93,7 @@ class Evolution:
             int(state["steps"]),
             state["amounts"],
         )
-        if state["stepper"] == stepper.description:
+        if state["stepper"] == type(stepper).__name__ and len(state["memory"]) == len(stepper.memory):
             stepper.memory = state["memory"].tolist()
         record.probes = dict(zip(record.probes, state["probes"].tolist(), strict=True))
         for field in state["outputs"]:

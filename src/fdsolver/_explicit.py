@@ -39,35 +39,48 @@ class Explicit(RungeKutta):
         space = operator.space
         super().__init__(space, step, tolerance)
         self._operator = operator
-        self._varies = any(term.field.ndim > space.ndim for term in terms)
+        # Where capacity varies, it is R·c that is stepped, and the kernel divides by R as it reads.
+        self._capacity_varies = space.sample.varies(space.statement.capacity)
+        self._varies = self._capacity_varies or any(term.field.ndim > space.ndim for term in terms)
         method = _BOUND_PRESERVING if space.bounded and step else _CLASSICAL if self._varies else _HORNER
         self._method = np.array(method)
         slots = int(self._method[:, :5].max()) + 1
-        self.machine = Machine(space, terms, space.sample.capacity(space.survey_times), slots, threads)
+        self.machine = Machine(space, terms, space.sample.capacity(space.survey_times[:1]), slots, threads)
         self.longest = operator.rates.stable_step
         self.batch = int(np.clip(1e7 // math.prod(space.shape), 2, 1024 if step else 16))
-        self.description = "explicit, fourth-order Runge-Kutta" + ("" if step else " with error control")
+
+    @property
+    def description(self) -> str:
+        return f"explicit, Runge-Kutta of order {len(self._method)}" + (
+            "" if self._step else " with error control"
+        )
 
     @property
     def field(self) -> Array:
         return self.machine.program.state(0)
 
     def integrate(self, start: float, end: float, steps: int) -> Array:
-        program, step = self.machine.program, (end - start) / steps
-        together = max(1, _TABLE_VALUES // (2 * program.varying_size)) if self._varies else steps
+        step = (end - start) / steps
+        together = max(1, _TABLE_VALUES // (2 * self.machine.program.varying_size)) if self._varies else steps
+        if self._capacity_varies:
+            self.field[...] *= self.space.capacity_at(start)
         for first in range(0, steps, together):
             count = min(together, steps - first)
             rows = np.tile(self._method, (count, 1))
             numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros(len(rows))]
             half_steps = 2 * (np.repeat(np.arange(count), len(self._method)) + rows[:, 10]) * self._varies
-            if self._varies:
-                times = inside(start + step * (first + np.arange(2 * count + 1) / 2), start, end)
-                table = program.varying_table(
-                    [term.field for term in self._operator.varying_terms(times)], len(times)
-                )
-            else:
-                table = program.varying_table([], 1)
+            table = self._table(inside(start + step * (first + np.arange(2 * count + 1) / 2), start, end))
             self.machine.run(
                 Stages(rows[:, :5].astype(int), numbers, np.c_[half_steps, np.ones(len(rows))]), table
             )
+        if self._capacity_varies:
+            self.field[...] /= self.space.capacity_at(end)
         return self.machine.take_amounts()[0]
+
+    def _table(self, times: Array) -> Array:
+        if not self._varies:
+            return self.machine.program.varying_table([], np.ones(1))
+        fields = [term.field for term in self._operator.varying_terms(times)]
+        if self._capacity_varies:
+            fields.append(1 / self.space.sample.capacity(times))
+        return self.machine.program.varying_table(fields, np.ones(len(times)))

@@ -8,18 +8,17 @@ time, which join the state as further components.
 
 import math
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ._coefficients import Array
+from ._forcing import ForcingFit, Piece
 from ._machine import Machine, Stages
 from ._operator import Operator
 from ._stepper import Stepper, even_steps
 from ._terms import Term
 
-_NODES = 12  # of the polynomial through the forcing
 _ANGLES = np.pi / 2 * np.r_[1e-3, 0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99, 0.999]
 _RADII = 1 + np.geomspace(1e-3, 1e3, 40)[:, None]
 # The ellipse reaches into the right half-plane, and terms may cancel by e to the power of τ times that reach.
@@ -86,27 +85,8 @@ def _coefficients(ellipse: _Ellipse, step: float, count: int) -> Array:
     return np.cumprod(np.sign(ratios_up)) * np.exp(logs - logs.max())
 
 
-@cache
-def _fitting() -> tuple[Array, Array, Array]:
-    """Nodes on [−1, 1]; values there → Chebyshev coefficients; and the Chebyshev polynomials → their derivatives."""
-    nodes = chebyshev.chebpts1(_NODES)
-    derivative = np.pad(chebyshev.chebder(np.eye(_NODES)), ((0, 1), (0, 0))).T
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)), derivative
-
-
-@dataclass(frozen=True)
-class _Piece:
-    """The forcing between two times, as Chebyshev coefficients."""
-
-    start: float
-    end: float
-    table: Array
-    sizes: Array  # of each coefficient, relative to the forcing
-
-
 class Exponential(Stepper):
     order = 4  # of the Runge-Kutta method that takes over when the step is fixed
-    description = "explicit, Chebyshev series for the exponential"
 
     def __init__(self, operator: Operator, terms: list[Term], tolerance: float, threads: int | None) -> None:
         space = operator.space
@@ -114,28 +94,27 @@ class Exponential(Stepper):
         self._operator, self._tolerance, self._slot = operator, tolerance, 0
         self._span = float(space.stops[-1] - space.stops[0])
         # What a source or an inlet supplies is wanted to round-off, whatever the tolerance on the field.
-        forced = [term for term in terms if term.forcing]
-        self._origin_tolerance = 1e-16 if forced else tolerance / 100
-        timed_source = any(term.account == "sources" and term.field.ndim > space.ndim for term in forced)
-        self._fit_tolerance = 1e-12 if timed_source else max(tolerance, 1e-11)
-        self._scales = [float(np.abs(term.field).max()) for term in terms if term.field.ndim > space.ndim]
-        if self._scales:
-            self._scales = [
-                float(np.abs(term.field).max()) for term in operator.varying_terms(space.survey_times)
-            ]
+        self._origin_tolerance = 1e-16 if any(term.forcing for term in terms) else tolerance / 100
+        self._fit, self._piece, self._table = (
+            ForcingFit(operator, terms, tolerance),
+            Piece(0, 0, [], np.ones(1)),
+            np.zeros(0),
+        )
         self.machine = Machine(space, terms, space.sample.capacity(space.survey_times), 3, threads)
-        table = self.machine.program.varying_table([], 1) if not self._scales else np.zeros((1, 0))
-        self._piece = _Piece(space.stops[0], space.stops[0 if self._scales else -1], table, np.ones(1))
-        self._errors: dict[tuple[float, float], float] = {}
         self.hint = 1.0  # the factor by which the spectrum's box has had to grow
+
+    @property
+    def description(self) -> str:
+        return "explicit, Chebyshev series for the exponential"
 
     @property
     def field(self) -> Array:
         return self.machine.program.state(self._slot)
 
     def advance(self, start: float, end: float) -> float:
-        if not self._piece.start <= start < self._piece.end:
-            self._piece = self._piece_at(start)
+        if (piece := self._fit.piece_at(start)) is not self._piece:
+            fields, steady = [term.field for term in piece.terms], np.eye(len(piece.sizes))[0]
+            self._piece, self._table = piece, self.machine.program.varying_table(fields, steady)
         end, rates = min(end, self._piece.end), self._operator.rates
         saved = self.field.copy() if self.field.size <= _RETRY_CELLS else None
         while True:
@@ -160,14 +139,9 @@ class Exponential(Stepper):
         coefficients = _coefficients(ellipse, float(f"{stop - start:.15g}"), count)
         coefficients = coefficients / (coefficients @ origin[:, 0])
 
-        length = piece.end - piece.start
-        powers = [
-            chebyshev.chebvander(2 * (start - piece.start) / length - 1, depth - 1)[0]
-            if depth > 1
-            else np.ones(1)
-        ]
+        powers = [piece.basis(start)]
         for _ in range(depth - 1):
-            powers.append(_fitting()[2][:depth, :depth] @ powers[-1] * (2 / length / ellipse.radius))
+            powers.append(piece.derivative @ powers[-1] / ellipse.radius)
         mixes = origin @ np.array(powers)
 
         # The series may end only where it has converged for the forcing and for what is conserved.
@@ -186,7 +160,7 @@ class Exponential(Stepper):
         numbers[:, 4], numbers[:, 5] = coefficients[1:], tails[1:]
         slots[0, 1], slots[0, 3], numbers[0, 2], numbers[0, 3] = first, first, 0, coefficients[0]
         numbers[1, 2] *= 2
-        used = self.machine.run(Stages(slots, numbers, np.c_[np.zeros(count - 1), mixes[:-1]]), piece.table)
+        used = self.machine.run(Stages(slots, numbers, np.c_[np.zeros(count - 1), mixes[:-1]]), self._table)
 
         # Cutting the series short leaves it a little off 1 at the origin, where it decides conservation.
         correction = 1 / (coefficients[: used + 1] @ origin[: used + 1, 0]) if used else math.nan
@@ -197,34 +171,3 @@ class Exponential(Stepper):
         values *= correction
         self.amounts += amounts * correction
         return True
-
-    def _piece_at(self, time: float) -> _Piece:
-        """Halve the smooth stretch round this time until a polynomial fits the forcing."""
-        stops = self.space.smooth_stops
-        index = int(np.searchsorted(stops, time, side="right"))
-        start, end, parent = float(stops[index - 1]), float(stops[index]), math.inf
-        wanted = self._fit_tolerance
-        while True:
-            fit = None if (start, end) in self._errors else self._fit(start, end)
-            error = self._errors[start, end]
-            noise = parent / 3 < error < 1e-7
-            shortest = end - start < max(1e-13 * self._span, 1e3 * math.ulp(max(abs(start), abs(end))))
-            if error * math.sqrt((end - start) / self._span) <= wanted or noise or shortest:
-                break
-            middle, parent = (start + end) / 2, error
-            start, end = (start, middle) if time < middle else (middle, end)
-        table, sizes = fit or self._fit(start, end)
-        depth = int(np.flatnonzero(sizes > wanted / 100).max(initial=0)) + 1
-        return _Piece(start, end, table[:depth], np.r_[1.0, sizes[1:depth]])
-
-    def _fit(self, start: float, end: float) -> tuple[Array, Array]:
-        nodes, analysis, _ = _fitting()
-        fields = [
-            term.field for term in self._operator.varying_terms(start + (end - start) * (nodes + 1) / 2)
-        ]
-        sizes = np.zeros(_NODES)
-        for field, scale in zip(fields, self._scales, strict=True):
-            parts = np.abs(analysis @ field.reshape(_NODES, -1)).max(axis=1)
-            sizes = np.maximum(sizes, parts / max(scale, parts.max(), 1e-200))
-        self._errors[start, end] = float(sizes[-2:].max())
-        return analysis @ self.machine.program.varying_table(fields, _NODES), sizes

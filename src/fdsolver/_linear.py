@@ -1,111 +1,197 @@
-"""Linear algebra: factors for small systems, and preconditioned iteration for large ones."""
+"""Solving (diag(shift) − L)·x = b by the quickest means that works."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from ._coefficients import Array
+from ._direct import SingularError, Solver, band_rows, banded_solver, factoring_cost, reach_of, sparse_solver
 from ._errors import SolveError
-from ._space import Space
-from ._sparse import Matrix, diagonal, row_indices, scaled
+from ._monotone import monotone_operator
+from ._operator import Operator
+from ._separable import separable_solver
+from ._sparse import Matrix, diagonal, scaled
+from ._terms import Term, assemble, merged
 
-Solver = Callable[[Array], Array]
+if TYPE_CHECKING:
+    from ._machine import Product
 
-
-class SingularError(SolveError):
-    pass
-
-
-def factoring_cost(space: Space) -> float:
-    """About how many operations nested dissection takes, from the size of the cut across the longest axis."""
-    *others, longest = sorted(space.shape)
-    if math.prod(others) == 1:
-        return 0.0
-    reach = max(line.order for line in space.lines.values()) / 2
-    return 10 * (math.prod(others) * reach) ** 3 * longest / others[-1]
+_CHEAP_FACTORS = 2e9  # operations, below which factors beat iteration
+_KERNEL_CELLS = 20_000
+_LAST_RESORT = 2e12  # and above which they are not tried even if it fails
 
 
-class Factoriser:
-    """Makes solvers of (diag(d) − L)·x = b, for one L and any d."""
-
-    def __init__(self, matrix: Matrix, banded: bool) -> None:
-        self._matrix, self._banded = matrix, banded
-        rows = row_indices(matrix)
-        self._sizes = np.bincount(rows, np.abs(matrix.data), matrix.shape[0])
-        if banded:
-            self._reach = int(np.abs(matrix.indices - rows).max(initial=0))
-            self._bands = np.zeros((3 * self._reach + 1, matrix.shape[0]), order="F")
-            self._bands[2 * self._reach + rows - matrix.indices, matrix.indices] = -matrix.data
-            offsets = np.arange(3 * self._reach + 1)[:, None] - 2 * self._reach
-            self._band_rows = np.asfortranarray(
-                np.clip(np.arange(matrix.shape[0]) + offsets, 0, matrix.shape[0] - 1)
-            )
-
-    def __call__(self, shift: Array) -> Solver:
-        # Rows of a graded grid differ by many orders of magnitude, which would mislead pivoting.
-        sizes = self._sizes + np.abs(shift)
-        if not sizes.all():
-            raise SingularError("the equation in some cell does not involve c")
-        scale = 1 / sizes
-        solve = self._banded_solver(shift, scale) if self._banded else self._sparse_solver(shift, scale)
-        return lambda right: solve(right * scale)
-
-    def _banded_solver(self, shift: Array, scale: Array) -> Solver:
-        bands, reach = (self._bands * scale[self._band_rows]).astype(shift.dtype, copy=False), self._reach
-        bands[2 * reach] += shift * scale
-        factor, solve = get_lapack_funcs(("gbtrf", "gbtrs"), (bands,))
-        factors, pivots, failure = factor(bands, reach, reach, overwrite_ab=True)
-        if failure:
-            raise SingularError("the matrix is singular")
-        return lambda right: solve(factors, reach, reach, right, pivots)[0]
-
-    def _sparse_solver(self, shift: Array, scale: Array) -> Solver:
-        from scipy.sparse.linalg import splu
-
-        matrix = (diagonal(shift * scale) - scaled(self._matrix, rows=scale)).tocsc()
-        try:
-            factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise SingularError("the matrix is singular") from error
-        return factors.solve
+class Inverse(NamedTuple):
+    solve: Solver
+    exact: bool
+    name: str
 
 
-def factoriser(space: Space, matrix: Matrix) -> Factoriser:
-    return Factoriser(matrix, space.ndim == 1 and not any(line.periodic for line in space.lines.values()))
+class Resolvent:
+    """The linear algebra of an operator at one time. `extra` is a matrix to be added to it."""
+
+    def __init__(
+        self,
+        operator: Operator,
+        terms: list[Term],
+        time: Array,
+        threads: int | None,
+        extra: Matrix | None = None,
+    ) -> None:
+        self._operator, self._space, self._time, self._threads, self._extra = (
+            operator,
+            operator.space,
+            time,
+            threads,
+            extra,
+        )
+        self._terms = [term for term in terms if not term.forcing]
+        self.method = "direct solves"
+
+    def solver(self, shift: Array, tolerance: float) -> Solver:
+        """Solves to the tolerance, moving on to a slower means whenever one fails to converge."""
+        candidates, flat = self.inverses(shift), self._flat(shift)
+        inverse = next(candidates)
+
+        def solve(right: Array) -> Array:
+            nonlocal inverse
+            while True:
+                self.method = inverse.name
+                if inverse.exact:
+                    return inverse.solve(right)
+                try:
+                    return iterate(lambda x: flat * x - self.apply(x), inverse.solve, right, tolerance)
+                except SolveError:
+                    if (following := next(candidates, None)) is None:
+                        raise
+                    inverse = following
+
+        return solve
+
+    def inverses(self, shift: Array) -> Iterator[Inverse]:
+        """Exact or approximate inverses, best first, for a shift that broadcasts to the grid."""
+        space, cost = self._space, factoring_cost(self._space)
+        if space.ndim == 1 and not any(line.periodic for line in space.lines.values()):
+            bands = (-self._bands).astype(shift.dtype)
+            bands[:, bands.shape[1] // 2] += shift
+            yield Inverse(banded_solver(bands), True, "banded solves")
+            return
+        separable = self._separable(shift) if space.ndim > 1 and self._extra is None else None
+        if separable and (separable.exact or cost > _CHEAP_FACTORS):
+            yield separable
+        if cost > _CHEAP_FACTORS:
+            yield self._multigrid(shift)
+        if cost <= _LAST_RESORT:
+            yield Inverse(sparse_solver(self._matrix, self._flat(shift)), True, "sparse direct solves")
+
+    def apply(self, x: Array) -> Array:
+        """L·x. The kernel pays for its setting up only on a large grid."""
+        shape = self._space.shape
+        if math.prod(shape) >= _KERNEL_CELLS:
+            rates = self._product(x[None])[0][0]
+        else:
+            rates = sum((term(x.reshape(shape)).ravel() for term in self._merged), np.zeros_like(x))
+        return rates if self._extra is None else rates + self._extra @ x
+
+    def _flat(self, shift: Array) -> Array:
+        return np.broadcast_to(shift, self._space.shape).ravel()
+
+    @cached_property
+    def _merged(self) -> list[Term]:
+        return merged(self._terms, self._space.ndim)
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        matrix = assemble(self._terms if self._space.ndim == 1 else self._merged, self._space.shape)
+        return matrix if self._extra is None else matrix + self._extra
+
+    @cached_property
+    def _bands(self) -> Array:
+        return band_rows(self._matrix, reach_of(self._matrix))
+
+    @cached_property
+    def _product(self) -> "Product":
+        with self._space.watch.paused():
+            from ._machine import Product
+        return Product(self._space, self._terms, 1, self._threads)
+
+    def _separable(self, shift: Array) -> Inverse | None:
+        """Tried on a known answer, since whether the operator separates is easier to see than to foresee."""
+        with suppress(SingularError):
+            solve = separable_solver(self._operator, self._merged, shift)
+            known = 1 + np.random.default_rng(0).random(math.prod(self._space.shape))
+            error = np.abs(solve(self._flat(shift) * known - self.apply(known)) - known).max()
+            if error < 1e-11:
+                return Inverse(solve, True, "fast diagonalisation")
+            if error < 30:
+                return Inverse(solve, False, "iteration preconditioned by fast diagonalisation")
+        return None
+
+    def _multigrid(self, shift: Array) -> Inverse:
+        """A cycle on the monotone operator, whose matrix is the kind that algebraic multigrid is made for."""
+        space = self._space
+        with space.watch.paused():
+            import pyamg
+
+        monotone = monotone_operator(self._operator)
+        terms = [term.moment(0, space.ndim) for term in monotone.terms(self._time, forcing=False)]
+        weights = monotone.space.volume.ravel()
+        matrix = diagonal(np.abs(self._flat(shift))) - assemble(merged(terms, space.ndim), space.shape)
+        if not (matrix.diagonal() > 0).all():
+            raise SingularError("nothing can leave some cell")
+        weights = weights / (weights * matrix.diagonal()).mean()
+        cycle = pyamg.ruge_stuben_solver(
+            scaled(matrix, rows=weights),
+            presmoother=("gauss_seidel", {"sweep": "symmetric"}),
+            postsmoother=("gauss_seidel", {"sweep": "symmetric"}),
+            max_coarse=500,
+            coarse_solver="splu",
+        ).aspreconditioner()
+
+        def solve(right: Array) -> Array:
+            real = cycle @ (right.real * weights)
+            return real + 1j * (cycle @ (right.imag * weights)) if np.iscomplexobj(right) else real
+
+        return Inverse(solve, False, "iteration preconditioned by algebraic multigrid")
 
 
 def iterate(
     apply: Solver, precondition: Solver, right: Array, tolerance: float, guess: Array | None = None
 ) -> Array:
     """Solve apply(x) = right. The residual is measured after preconditioning, where it stands for the error."""
-    from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk
-
-    def product(x: Array) -> Array:
-        return precondition(apply(x.reshape(right.shape))).ravel()
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
 
     target = precondition(right).ravel()
     size = float(np.abs(target).max())
     if size == 0 or not math.isfinite(size):
         return target.reshape(right.shape)
+
+    def product(x: Array) -> Array:
+        return precondition(apply(x.reshape(right.shape))).ravel()
+
     # The library's tests for breakdown are absolute, so it is given a problem of unit size.
-    target, x = target / size, None if guess is None else guess.ravel() / size
-    system, best = LinearOperator((right.size,) * 2, product, dtype=float), math.inf
-    for method, rounds in ((bicgstab, 400), (gcrotmk, 60)):
+    target, system = target / size, LinearOperator((right.size,) * 2, product, dtype=float)
+    x, residual, recycled = target if guess is None else guess.ravel() / size, math.inf, list[object]()
+    while True:
         with np.errstate(all="ignore"):
-            trial = method(system, target, x, rtol=tolerance, maxiter=rounds)[0]
-            residual = float(np.linalg.norm(target - product(trial)) / np.linalg.norm(target))
-        if residual <= max(10 * tolerance, 1e-11):
-            return trial.reshape(right.shape) * size
-        if residual < min(best, 1):
-            best, x = residual, trial
-    raise SolveError(
-        f"the linear solve did not converge: its relative residual stopped at {best:.1e}, above {tolerance:.1e}"
-    )
+            x, unfinished = gcrotmk(system, target, x, rtol=tolerance, maxiter=4, m=16, k=8, CU=recycled)
+            if not unfinished:
+                return x.reshape(right.shape) * size
+            previous, residual = residual, float(np.linalg.norm(target - product(x)) / np.linalg.norm(target))
+        if not residual < previous / 1.5:
+            if residual < 1e-9:  # round-off in the product is all that is left
+                return x.reshape(right.shape) * size
+            raise SolveError(
+                f"the linear solve did not converge: its relative residual stalled at {residual:.1e}, "
+                f"above {tolerance:.1e}; try a lower order or a more gently graded grid"
+            )
 
 
-def restore_balance(defects: Array, responses: Array) -> Array:
+def restore_balance(defects: Array, responses: Array, tolerance: float) -> Array:
     """Relative changes to a linear solve's results that bring the sum of its residuals to zero.
 
     A solve leaves residuals of the size of its tolerance, or of round-off times the stiffness, and their sum is
@@ -115,4 +201,4 @@ def restore_balance(defects: Array, responses: Array) -> Array:
     changes = (
         np.linalg.lstsq(responses, -defects, rcond=1e-14)[0] if np.isfinite(responses).all() else defects * 0
     )
-    return changes if np.abs(changes).max() < 1e-6 else np.zeros_like(changes)
+    return changes if np.abs(changes).max() < max(1e-6, 100 * tolerance) else np.zeros_like(changes)

@@ -125,7 +125,7 @@ class Product:
 
     def set_fields(self, fields: Sequence[Array]) -> None:
         """Give the terms that vary their fields, at one time for each of the fields to be multiplied."""
-        self._table = self._machine.program.varying_table(fields, len(self._table))
+        self._table = self._machine.program.varying_table(fields, np.ones(len(self._table)))
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
         state, count = self._machine.program.state, len(values)

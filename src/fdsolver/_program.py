@@ -72,7 +72,8 @@ class Program:
         self._lines: list[Array] = []
         self._line_count, self._stored = 0, dict[int, tuple[Array, _Factor]]()
 
-        final = self._new_lines(self._state, capacity)
+        swelling = capacity.ndim > self.ndim
+        final = self._new_lines(self._state, np.ones((1,) * self.ndim) if swelling else capacity)
         self._ones = _Stored(
             np.full((1, 1), self._constant(np.ones((1, 1, self.shape[2] + 1))).offsets[0, 0]), 1
         )
@@ -82,6 +83,8 @@ class Program:
         for term in terms:
             if term.field.ndim > self.ndim:
                 self._factor(term.field)
+        self._reading = self._factor(capacity) if swelling else _Factor(np.ones((1, 1)))
+        self._concentration = self._intermediate(None, 0, self._reading) if swelling else self._state
         for term in merged(terms, self.ndim):
             self._add(final, *self._resolved(term))
         for term in terms:
@@ -126,10 +129,14 @@ class Program:
         self.varying_size += _padded(stride * offsets.size)
         return _Stored(offsets, shape[2])
 
-    def varying_table(self, fields: Sequence[Array], rows: int) -> Array:
-        """The varying region at each of several times, from the fields of the terms that vary, in their order."""
+    def varying_table(self, fields: Sequence[Array], steady: Array) -> Array:
+        """Rows for the varying region, from the fields of the terms that vary, in their order, then 1/R if it does.
+
+        `steady` is the weight of steady forcing in each row.
+        """
+        rows = len(steady)
         table = np.zeros((rows, self.varying_size))
-        unit = [] if self._unit is None else [np.ones((1, 1, 1, self.shape[2]))]
+        unit = [] if self._unit is None else [np.multiply.outer(steady, np.ones((1, 1, self.shape[2])))]
         for values, (start, stride) in zip(
             [*unit, *map(self._viewed, fields)], self._varying_fields, strict=True
         ):
@@ -191,16 +198,17 @@ class Program:
                 term.outer,
                 axis,
                 factor,
-                self._intermediate(term.inner, self._axis(term.inner_axis), plain),
+                self._intermediate(term.inner, self._axis(term.inner_axis), self._reading),
             )
         if (
             term.outer is not None
+            and self._concentration is self._state
             and axis == 2
             and factor.values is not None
             and _bands(term.outer)[1].ndim > 1
         ):
             return term.outer, axis, plain, self._intermediate(None, 0, factor)
-        return term.outer, axis, factor, self._state
+        return term.outer, axis, factor, self._concentration
 
     def _add(
         self, targets: Array, matrix: Matrix | None, axis: int, factor: _Factor, operand: _Stored

@@ -92,9 +92,7 @@ class Result:
     def interpolate(self, *, output: int = -1, **at: ArrayLike) -> Array:
         """c at points given by axis, at the scheme's order. An axis left out is integrated over."""
         check_names(at, self._lines, "interpolate")
-        points = dict(
-            zip(at, np.broadcast_arrays(*(np.asarray(value, float) for value in at.values())), strict=True)
-        )
+        points = {name: np.asarray(value, float) for name, value in at.items()}
         for name, values in points.items():
             for extreme in (values.min(), values.max()) if values.size else ():
                 within(extreme, self._lines[name].faces[0], self._lines[name].faces[-1], name)

@@ -76,6 +76,10 @@ class Space:
             [time - hair if time > self.stops[0] else time + max(hair, 1e-14 * (self.stops[-1] - time))]
         )
 
+    def capacity_at(self, time: float) -> Array:
+        capacity = self.sample.capacity(self.just_before(time))
+        return capacity.reshape(capacity.shape[-self.ndim :])
+
     def _inputs(self) -> list[Named]:
         statement = self.statement
         rates = [source.rate for source in statement.sources if source.time is None]

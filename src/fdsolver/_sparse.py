@@ -37,8 +37,8 @@ def scaled(matrix: Matrix, rows: Array | float = 1.0, columns: Array | float = 1
 def apply_along(matrix: Matrix | Array, values: Array, axis: int) -> Array:
     """The matrix applied along one axis of an array, which may have length 1 there."""
     moved = values.swapaxes(axis, 0)
-    flat = np.broadcast_to(moved.reshape(len(moved), -1), (matrix.shape[1], moved[0].size))
-    return (matrix @ flat).reshape(-1, *moved.shape[1:]).swapaxes(axis, 0)
+    flat = np.broadcast_to(moved.reshape(len(moved), moved[0].size), (matrix.shape[1], moved[0].size))
+    return (matrix @ flat).reshape(matrix.shape[0], *moved.shape[1:]).swapaxes(axis, 0)
 
 
 def along(vector: Array, axis: int, ndim: int) -> Array:

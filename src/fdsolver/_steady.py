@@ -1,22 +1,20 @@
 """Steady problems: L·c + forcing = 0."""
 
 import math
-from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from ._bounds import Comparison
 from ._coefficients import Array
+from ._direct import SingularError, Solver
 from ._errors import SolveError
-from ._linear import SingularError, Solver, factoring_cost, factoriser, iterate, restore_balance
-from ._monotone import MonotoneOperator, monotone_operator
+from ._linear import Resolvent, restore_balance
+from ._monotone import MonotoneOperator
 from ._operator import Operator
 from ._sparse import Matrix, scaled
-from ._terms import Term, account_rows, assemble, forcing, matrix_of, supplied
+from ._terms import Term, account_rows, forcing, matrix_of, supplied
 
-_MOST_FACTORING = 4e8  # operations, above which iteration is quicker
-_LAST_RESORT = 3e11  # and above which factors are not tried even if it fails
 _NOW = np.zeros(1)
 
 
@@ -28,12 +26,8 @@ class Steady:
         self._right = forcing(self._terms, space.shape).ravel()
         self._supply = supplied(self._terms, space.volumes, space.accounts, 1)[0]
         self._rows = account_rows(self._terms, space.volumes, space.accounts)
-        self._direct = factoring_cost(space) <= _MOST_FACTORING
+        self.description = ""
         self._check_anchored()
-
-    @property
-    def description(self) -> str:
-        return "direct solve" if self._direct else "iteration preconditioned by algebraic multigrid"
 
     def solve(self) -> tuple[Array, Array]:
         """The field, and the rate on each account."""
@@ -61,67 +55,27 @@ class Steady:
                 )
 
     def _linear(self, extra: Matrix | None) -> Array:
-        if not self._direct:
-            try:
-                return self._iterated(extra)
-            except SolveError:
-                if factoring_cost(self._space) > _LAST_RESORT:
-                    raise
-                self._direct = True
-        matrix = assemble(self._terms, self._space.shape)
-        matrix = matrix if extra is None else matrix + extra
+        resolvent = Resolvent(self._operator, self._terms, _NOW, self._threads, extra)
         try:
-            solve = factoriser(self._space, matrix)(np.zeros(self._right.size))
+            solve = resolvent.solver(np.zeros((1,) * self._space.ndim), self._tolerance)
             field = solve(self._right)
-            with np.errstate(all="ignore"):
-                change = solve(self._right + matrix @ field)
+            if not resolvent.method.startswith("iteration"):
                 # One step of refinement shows how much of the answer is round-off.
+                with np.errstate(all="ignore"):
+                    change = solve(self._right + resolvent.apply(field))
                 if not np.abs(change).max() <= 1e-4 * np.abs(field).max() < math.inf:
                     raise SingularError("the matrix is singular to working precision")
+                field = field + change
         except SingularError as error:
             raise SolveError(
                 f"there is no unique steady state: {error}; look for a region that nothing can leave or enter"
             ) from None
-        return field + change
-
-    def _iterated(self, extra: Matrix | None) -> Array:
-        with self._space.watch.paused():
-            from ._machine import Product
-
-        product = Product(self._space, [term for term in self._terms if not term.forcing], 1, self._threads)
-
-        def apply(c: Array) -> Array:
-            rates = product(c[None])[0][0]
-            return -rates if extra is None else -rates - extra @ c
-
-        return iterate(apply, self._multigrid, self._right, self._tolerance)
-
-    @cached_property
-    def _multigrid(self) -> Solver:
-        with self._space.watch.paused():
-            import pyamg
-
-        volume = self._space.volume.ravel()
-        matrix = scaled(
-            assemble(monotone_operator(self._operator).terms(_NOW, forcing=False), self._space.shape),
-            rows=-volume,
-        )
-        if not (matrix.diagonal() > 0).all():
-            raise SolveError("there is no unique steady state: nothing can leave some cell")
-        size = float(matrix.diagonal().mean())
-        matrix.data /= size
-        smoothers = {
-            "presmoother": ("gauss_seidel", {"sweep": "forward"}),
-            "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
-        }
-        cycle = pyamg.ruge_stuben_solver(
-            matrix, max_coarse=500, coarse_solver="splu", **smoothers
-        ).aspreconditioner()
-        return lambda residual: cycle @ (residual * (volume / size))
+        self.description = resolvent.method
+        return field
 
     def _balanced(self, field: Array, rates_of: Solver) -> tuple[Array, Array]:
         rates, responses = rates_of(field) + self._supply, rates_of(np.abs(field))
-        change = restore_balance(rates.sum(keepdims=True), responses.sum().reshape(1, 1))[0]
+        change = restore_balance(rates.sum(keepdims=True), responses.sum().reshape(1, 1), self._tolerance)[0]
         return (field + change * np.abs(field)).reshape(self._space.shape), rates + change * responses
 
     def _bounded(self, operator: MonotoneOperator) -> tuple[Array, Array]:
@@ -151,7 +105,9 @@ class Steady:
                 part = matrix_of(Term(np.ones(()), line.convergence, axis), faces) @ active[axis]
                 extra = part if extra is None else extra + part
             field = self._linear(extra)
-            slack = (1e-13 if self._direct else 100 * self._tolerance) * np.abs(field).max()
+            slack = (self._tolerance if self.description.startswith("iteration") else 1e-14) * np.abs(
+                field
+            ).max()
             stray = ((field < lower - slack) | (field > upper + slack)).reshape(space.shape)
             if not corrections or not stray.any() or suspect.all():
                 break

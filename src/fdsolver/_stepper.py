@@ -14,13 +14,17 @@ from ._space import Space
 class Stepper(ABC):
     """`advance` depends only on its arguments, the field and `memory`, so a run resumes exactly from those."""
 
-    description: str
     order: int  # of a fixed step
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.amounts = np.zeros(len(space.accounts))
         self.steps, self.hint = 0, math.inf
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What was chosen, starting with "explicit" or "implicit"."""
 
     @property
     @abstractmethod
