@@ -50,25 +50,31 @@ def _reciprocity_correction(
         other: int(np.abs(across.centres - at[other]).argmin()) if other in at else across.cells // 2
         for other, across in others.items()
     }
-    depth = 2 * BLOCK[line.order] + line.order
-    window = EndWindow(space.sample, name, end, space.survey_times[:1], depth, through)
-    cells, capacity = window.cells, window.capacity[0]
     low, high = line.layer_of(np.array(end.cell))
-    if high - low < depth + BLOCK[line.order] or not window.diffusivity[0, 1:].all():
+    # The window must end among the central stencils, or else take in the whole layer.
+    depth = 2 * BLOCK[line.order] + line.order
+    whole = high - low < depth + BLOCK[line.order] + line.order
+    depth = int(high - low) if whole else depth
+    window = EndWindow(space.sample, name, end, space.survey_times[:1], depth, through)
+    cells, capacity, volume = window.cells, window.capacity[0], line.volume[window.cells]
+    if not window.diffusivity[0, 1:].all():
         return correction
-    volume, exit_time = line.volume[cells], np.linalg.inv(-window.operators(0)[held])
-    forward, backward = np.ones(depth), volume * capacity
+    # A whole layer cannot be left, so there the substance decays instead, about as fast as it crosses the layer.
+    decay = whole * 4 * window.diffusivity[0].mean() / capacity.mean() / line.widths[cells].sum() ** 2
+    exit_time = np.linalg.inv(decay * np.eye(depth) - window.operators(0)[held])
+    start = 1 + whole * np.cos(np.pi * (line.centres[cells] - end.position) / line.widths[cells].sum())
+    forward, backward = start, start * volume * capacity
     rows, defects = [np.ones(depth)], [0.0]
     for _ in range(line.order // 2):
         forward, backward = exit_time @ forward, backward @ exit_time
         rows.append(backward / (volume * capacity) / forward.max())
         defects.append(weights[cells] @ forward / forward.max() - rows[-1] @ (volume * spread[cells]))
-    near = BLOCK[line.order] + line.order // 2 + 1
+    near = min(BLOCK[line.order] + line.order // 2 + 1, depth)
     amounts = (
         np.linalg.lstsq(np.array(rows)[:, :near] * volume[:near], np.array(defects), rcond=1e-10)[0]
         * volume[:near]
     )
     # On a grid so graded that the window has no smooth solutions, there is nothing to restore.
-    if np.abs(amounts).max() < 0.5:
+    if np.abs(amounts).max() < 5:
         correction[cells[:near]] = amounts / volume[:near] - amounts.sum() / volume[:near].sum()
     return correction

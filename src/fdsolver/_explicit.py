@@ -47,7 +47,9 @@ class Explicit(RungeKutta):
         slots = int(self._method[:, :5].max()) + 1
         self.machine = Machine(space, terms, space.sample.capacity(space.survey_times[:1]), slots, threads)
         self.longest = operator.rates.stable_step
-        self.batch = int(np.clip(1e7 // math.prod(space.shape), 2, 1024 if step else 16))
+        # A long stretch lets what diffusion will wipe out, such as the ripples of a release, die before it is judged.
+        cells = math.prod(space.shape)
+        self.batch = int(np.clip(1e7 // cells, 1, 1024) if step else np.clip(4e7 // cells, 8, 2048))
 
     @property
     def description(self) -> str:

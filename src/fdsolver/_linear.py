@@ -124,7 +124,8 @@ class Resolvent:
         with suppress(SingularError):
             solve = separable_solver(self._operator, self._merged, shift)
             known = 1 + np.random.default_rng(0).random(math.prod(self._space.shape))
-            error = np.abs(solve(self._flat(shift) * known - self.apply(known)) - known).max()
+            with np.errstate(all="ignore"):
+                error = np.abs(solve(self._flat(shift) * known - self.apply(known)) - known).max()
             if error < 1e-11:
                 return Inverse(solve, True, "fast diagonalisation")
             if error < 30:

@@ -60,7 +60,7 @@ class Source:
 
     at: Mapping[str, float]
     _: KW_ONLY
-    mass: float | None = None
+    mass: Coefficient | None = None
     time: float | None = None
     rate: Coefficient | None = None
     start: float | None = None
@@ -262,12 +262,10 @@ class Statement:
             raise ProblemError(
                 f"{source.until:g} must come after the start, {source.start:g}", f"{key}.until"
             )
-        strength = source.rate if source.mass is None else finite_number(source.mass, f"{key}.mass")
+        strength = source.rate if source.mass is None else source.mass
         spanned = [name for name in self.variables if name not in at]
-        at, rate = (
-            self._point(at, f"{key}.at"),
-            Named(as_field(strength, f"{key}.rate", spanned, None), f"{key}.rate"),
-        )
+        name = f"{key}.rate" if source.mass is None else f"{key}.mass"
+        at, rate = self._point(at, f"{key}.at"), Named(as_field(strength, name, spanned, None), name)
         if not sudden or self.time is None:
             return Emission(at, rate, None, source.start, source.until)
         key = f"{key}.time" if stack is None else f"{key}.at.x"

@@ -78,8 +78,7 @@ class Rational(Stepper):
         size = float(np.abs(first[:cells]).max()) or self._response(backward_euler, first, depth)
         if size == 0:
             return 2
-        metric = np.r_[self._weights / size / size, piece.sizes**2, np.zeros(len(self.amounts))]
-        metric[cells:] *= max(float(metric[:cells] @ first[:cells] ** 2), 1e-6 * self._weights.sum())
+        metric = self._metric(first, size, piece)
 
         basis, hessenberg = (
             np.empty((_MOST_SOLVES + 1, first.size)),
@@ -110,6 +109,17 @@ class Rational(Stepper):
                     return 0
             basis[count] = vector / remainder
         return 0
+
+    def _metric(self, state: Array, size: float, piece: Piece) -> Array:
+        """Weights that give c, the forcing and the amounts equal say. Round-off would grow in any left without."""
+        cells, total = self._field.size, self._weights.sum()
+        weights = self._weights / total / size / size
+        spread = max(float(weights @ state[:cells] ** 2), 1e-6)
+        amount = max(
+            size * total * math.sqrt(spread),
+            _SHIFTS_PER_STEP * np.abs(state[cells + len(piece.sizes) :]).max(),
+        )
+        return np.r_[weights / spread, piece.sizes**2, np.full(len(self.amounts), (0.1 / amount) ** 2)]
 
     def _response(self, backward_euler: Solver, state: Array, depth: int) -> float:
         """The size that c will take when it and the forcing both start from nothing."""

@@ -7,12 +7,13 @@ however the axes are graded. Elsewhere each mode sees a mean of the coefficients
 import numpy as np
 
 from ._coefficients import Array
-from ._direct import SingularError, Solver, band_rows, banded_solver, reach_of
+from ._direct import SingularError, Solver, band_rows, reach_of
 from ._operator import Operator
-from ._sparse import along
+from ._sparse import Matrix, along
 from ._terms import Term
 
 _LONGEST_AXIS = 2048  # whose eigenvectors are worth finding
+_LONGEST_FOR_EACH_MODE = 40  # of the banded axis, which is swept in Python
 _WORST_CONDITION = 1e9
 
 
@@ -47,25 +48,59 @@ def separable_solver(operator: Operator, terms: list[Term], shift: Array) -> Sol
             rates = np.einsum("ij,ji->i", basis.analysis, term.outer @ basis.synthesis)
             diagonal = diagonal - along(rates, term.axis, ndim) * modal(term.field, term.axis)
 
-    last, reach = -1 if kept is None else kept, max((reach_of(matrix) for matrix, _ in banded), default=0)
-    diagonal = np.broadcast_to(diagonal, space.shape).swapaxes(last, -1)
-    bands = np.zeros(
-        (*diagonal.shape, 2 * reach + 1), np.result_type(diagonal, *(b.synthesis for b in bases.values()))
-    )
-    bands[..., reach] = diagonal
-    for matrix, field in banded:
-        bands -= field.swapaxes(last, -1)[..., None] * band_rows(matrix, reach)
-    along_kept = banded_solver(bands.reshape(-1, 2 * reach + 1))
-    swapped = diagonal.shape
+    first = -ndim if kept is None else kept
+    diagonal = np.broadcast_to(diagonal, space.shape).swapaxes(first, 0)
+    swapped, modes = diagonal.shape, diagonal[0].size
+    if len(diagonal) > _LONGEST_FOR_EACH_MODE * modes:
+        raise SingularError("the grid is too thin")
+    parts = [
+        (matrix, np.broadcast_to(field.swapaxes(first, 0), (1, *swapped[1:])).ravel())
+        for matrix, field in banded
+    ]
+    along_kept = _banded_solvers(diagonal.reshape(-1, modes), parts)
 
     def solve(right: Array) -> Array:
         values = right.reshape(space.shape)
         for axis, basis in bases.items():
             values = _transformed(basis.analysis, values, axis)
-        values = along_kept(values.swapaxes(last, -1).ravel()).reshape(swapped).swapaxes(last, -1)
+        values = along_kept(values.swapaxes(first, 0).reshape(-1, modes)).reshape(swapped).swapaxes(first, 0)
         for axis, basis in bases.items():
             values = _transformed(basis.synthesis, values, axis)
         return values.ravel() if np.iscomplexobj(shift) else values.real.ravel()
+
+    return solve
+
+
+def _banded_solvers(diagonal: Array, parts: list[tuple[Matrix, Array]]) -> Solver:
+    """Solves diag(diagonal) − Σ matrix·weight for all modes, the last axis, together. There is no pivoting."""
+    count, kind = len(diagonal), np.result_type(diagonal, *(weights for _, weights in parts))
+    reach = max((reach_of(matrix) for matrix, _ in parts), default=0)
+    bands = np.array([band_rows(matrix, reach) for matrix, _ in parts]).reshape(
+        len(parts), count, 2 * reach + 1
+    )
+    weights = np.array([weights for _, weights in parts], kind).reshape(len(parts), diagonal.shape[1])
+    used = bands.any(axis=0) | (np.arange(2 * reach + 1) == reach)
+    starts = np.arange(count) - reach + used.argmax(axis=1)
+    stops = np.maximum.accumulate(np.arange(count) + reach + 1 - used[:, ::-1].argmax(axis=1))
+    lower, upper, pivots = list[Array](), list[Array](), np.empty(diagonal.shape, kind)
+    with np.errstate(all="ignore"):
+        for i, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+            row = -bands[:, i, start - i + reach : stop - i + reach].T @ weights
+            row[i - start] += diagonal[i]
+            for k in range(i - start):
+                row[k + 1 : k + 1 + len(upper[start + k])] -= row[k] * upper[start + k]
+            pivots[i] = 1 / row[i - start]
+            row *= pivots[i]
+            lower.append(row[: i - start])
+            upper.append(row[i - start + 1 :])
+
+    def solve(right: Array) -> Array:
+        x = right * pivots
+        for i, row in enumerate(lower):
+            x[i] -= np.einsum("km,km->m", row, x[i - len(row) : i])
+        for i, row in zip(range(count - 1, -1, -1), upper[::-1], strict=True):
+            x[i] -= np.einsum("km,km->m", row, x[i + 1 : i + 1 + len(row)])
+        return x
 
     return solve
 
