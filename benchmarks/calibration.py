@@ -127,7 +127,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--budget", type=float, default=3, help="seconds for each search")
+    parser.add_argument("--budget", type=float, default=1.5, help="seconds for each search")
     parser.add_argument("--seed", type=int, default=1, help="of the probes' positions")
     parser.add_argument("--raw", type=Path, help="save every error bar as JSON")
     parser.add_argument("--update", type=Path, help="a page whose calibration table is to be replaced")

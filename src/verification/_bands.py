@@ -51,36 +51,6 @@ def band(h: Sequence[float], values: Sequence[float], order: float) -> Band:
     return Band(max(_ERRATIC_SAFETY * max(near, far), min(SAFETY * remaining, 10 * far)), settled=False)
 
 
-def is_on_source(result: Result, name: str) -> bool:
-    """Whether a probe lies within two cells of a running point or line source, where c is singular."""
-    problem, probe = result.problem, result.problem.probes[name]
-    when = 0.0 if problem.time is None else probe.get(time_name(problem), problem.time.end)
-    for source in problem.sources:
-        axes = [axis for axis in result.grid.names if axis in source.at and axis in probe]
-        sudden = source.rate is None or (problem.mode == "march" and "x" in source.at)
-        over = (source.start is not None and when <= source.start) or (
-            source.until is not None and when > source.until
-        )
-        if sudden or over or len(axes) + (source.at.get("r") == 0 and "r" in probe) < 2:
-            continue
-        cells = (
-            np.searchsorted(result.grid.axes[axis].faces, [source.at[axis], probe[axis]]) for axis in axes
-        )
-        if all(np.ptp(pair) < 2 for pair in cells):
-            return True
-    return False
-
-
-def probe_scale(result: Result, name: str) -> float:
-    """What a probe would read if c were everywhere at its peak."""
-    spanned = [axis for axis in result.grid.names if axis not in result.problem.probes[name]]
-    size = max(abs(result.min), abs(result.max))
-    for axis in spanned:
-        start, stop = result.grid.axes[axis].start, result.grid.axes[axis].stop
-        size *= np.pi * (stop**2 - start**2) if axis == "r" else stop - start
-    return float(size)
-
-
 def seen_from(coarse: Result, fine: Result) -> NDArray:
     """The last field of `fine` at the points of `coarse`; the other way round adds more error."""
     if all(np.array_equal(line, fine.centres[name]) for name, line in coarse.centres.items()):

@@ -1,10 +1,4 @@
-"""Refine a problem until its estimated error is within a tolerance.
-
-Each round solves the problem as it stands, with three quarters and half of its cells, and with more accurate
-time steps. That gives the error bar. One more solve for each axis, with that axis alone coarsened, shows
-which of them the next round should refine. The grids are this close because a quarter of the cells is seldom
-asymptotic, and would make the bar several times too wide.
-"""
+"""Refine a problem where it needs it, in space and time, until its estimated error is within a tolerance."""
 
 import math
 import time
@@ -16,27 +10,22 @@ from functools import partial
 import fdsolver
 from fdsolver import AccuracyWarning, Axis, Problem, ProblemError, Result, SolveError
 
-from ._bands import Band, Region, band, distance, is_on_source, nominal_error, probe_scale
+from ._assessment import FAR, FIELD, ROUND_OFF, TIGHTER, Assessment, Assessor, Error, Quantity
+from ._bands import Region
 from ._claim import scheme_order
 from ._edges import felt_edges, open_faces
 from ._errors import InputError
-from ._gci import SAFETY
 
 DEFAULT_BUDGET = 120.0
-# The quantity that stands for the whole last field, with a value of 1 and errors relative to its L2 norm.
-FIELD = None
-Quantity = str | None
 
 _FEWEST_CELLS = 16
-_NEAR, _FAR = 0.75, 0.5
-# These two are shares of the solution's peak: no band is narrower than the first, and below the second a
-# band that stops shrinking is put down to round-off.
-_ROUND_OFF = 1e-13
+_TIGHTEST_STEPPING = 1e-12
+# Below this share of the solution's peak, a band that stops shrinking is put down to round-off.
 _NOISY = 1e-9
 # A band that is only a guess has to be this many times inside the tolerance.
 _DISTRUST = 10.0
-_TIGHTER = 30.0
-_TIGHTEST = 1e-12
+# A round solves the same grid twice, and coarser ones besides.
+_SOLVES_PER_ROUND = 2.5
 
 
 @dataclass(frozen=True)
@@ -104,48 +93,9 @@ class _OutOfTime(Exception):
     pass
 
 
-@dataclass(frozen=True)
-class _Error:
-    """The estimated error of one quantity. `axes` is what each axis alone would account for."""
-
-    value: float
-    scale: float
-    space: Band
-    axes: dict[str, float]
-    time: float
-
-    @property
-    def width(self) -> float:
-        return self.space.width + self.time + _ROUND_OFF * self.scale
-
-    @property
-    def relative(self) -> float:
-        return self.width / abs(self.value) if self.value else math.inf if self.width else 0.0
-
-    def exceeds(self, tolerance: float) -> bool:
-        doubt = 0.0 if self.space.settled else (_DISTRUST - 1) * self.space.width
-        return self.width + doubt > tolerance * abs(self.value)
-
-    def needs_time(self, tolerance: float) -> bool:
-        """Time must stay far inside the tolerance, or its noise would pass for an error in space."""
-        return self.time > max(tolerance * abs(self.value) / (3 * _DISTRUST), _ROUND_OFF * self.scale)
-
-    def needy_axes(self) -> list[str]:
-        if self.time > self.space.width:
-            return []
-        return [axis for axis, error in self.axes.items() if error >= max(self.axes.values()) / 4]
-
-
-@dataclass(frozen=True, eq=False)
-class _Round:
-    result: Result
-    time_tolerance: float | None
-    errors: dict[Quantity, _Error]
-
-
 @dataclass
 class Search:
-    """The state of one search. `solve` gives the results that may be returned, `solve_aside` all others."""
+    """One search, for the `watched` probes or else for the field. `Assessor` explains the two solvers."""
 
     problem: Problem
     tolerance: float
@@ -164,7 +114,6 @@ class Search:
         _check_refinable(self.problem)
         self._targets: list[Quantity] = [*self.watched] or [FIELD]
         self._deadline = math.inf
-        self._known: dict[tuple[object, ...], Result] = {}
 
     def run(self, open_edges: Iterable[str] | None) -> Estimate:
         faces = open_faces(self.problem, open_edges)
@@ -174,35 +123,38 @@ class Search:
             cautions = (*last.result.warnings, *self._edge_warnings(last, faces))
         for caution in cautions:
             warnings.warn(caution, AccuracyWarning, stacklevel=3)
-        worst = max(self._targets, key=lambda quantity: last.errors[quantity].relative)
-        relative, reached = last.errors[worst].relative, not self._unmet(last)
-        verdict = "reached" if reached else f"not reached, as {obstacle}"
+        worst = self._worst(last)
+        relative = last.errors[worst].relative
+        verdict = f"not reached, as {obstacle}" if obstacle else "reached"
         state = f"{_name(worst)} is uncertain by {relative:.2g} of its size"
         reason = f"the tolerance of {self.tolerance:g} was {verdict}: {state}"
         probes = {
             name: Probe(last.errors[name].value, last.errors[name].width) for name in self.problem.probes
         }
         return Estimate(
-            last.result, probes, self.tolerance, relative, reached, reason, last.time_tolerance, cautions
+            last.result, probes, self.tolerance, relative, not obstacle, reason, last.time_tolerance, cautions
         )
 
-    def _refine(self) -> tuple[_Round, str]:
-        """The last round, and what stood in the way of another."""
+    def _refine(self) -> tuple[Assessment, str]:
+        """The best round, and what kept it from the tolerance if anything did."""
         cells = {name: _first_cells(axis) for name, axis in self.problem.grid.axes.items()}
         # Time steps are of high order, so accuracy in them is cheap.
-        stepping = None if self.problem.time is None else max(min(self.tolerance / 300, 1e-7), _TIGHTEST)
+        first = max(min(self.tolerance / 300, 1e-7), _TIGHTEST_STEPPING)
+        stepping = None if self.problem.time is None else first
         began = time.monotonic()
         previous, last = None, self._round(cells, stepping)
         self._deadline = began + self.budget
-        while unmet := self._unmet(last):
+        while unmet := [quantity for quantity in self._targets if self._exceeds(last.errors[quantity])]:
             hopeful = [quantity for quantity in unmet if not _at_round_off(quantity, last, previous)]
-            needs = {axis for quantity in hopeful for axis in last.errors[quantity].needy_axes()}
-            if stepping is not None and any(last.errors[q].needs_time(self.tolerance) for q in hopeful):
-                stepping = max(stepping / _TIGHTER, _TIGHTEST)
+            needs = {axis for quantity in hopeful for axis in _needy_axes(last.errors[quantity])}
+            if stepping is not None and any(self._needs_time(last.errors[quantity]) for quantity in hopeful):
+                stepping = max(stepping / TIGHTER, _TIGHTEST_STEPPING)
             if not needs and stepping == last.time_tolerance:
-                return last, _round_off_obstacle(last, unmet[0])
-            cells = {name: n * (2 if name in needs else 1) for name, n in cells.items()}
+                return _less_noisy(last, previous, self._targets), _round_off_obstacle(last, unmet[0])
+            cells = {name: count * (2 if name in needs else 1) for name, count in cells.items()}
             try:
+                # Not worth starting if it would overrun even with the cost of a cell unchanged.
+                self._check_clock(_SOLVES_PER_ROUND * last.result.seconds * 2 ** len(needs))
                 previous, last = last, self._round(cells, stepping)
             except _OutOfTime:
                 return last, f"the budget of {self.budget:g} s ran out{_unsettled(last, hopeful)}"
@@ -210,75 +162,52 @@ class Search:
                 return last, f"{_grid(cells)} cells could not be solved ({str(error) or 'out of memory'})"
         return last, ""
 
-    def _unmet(self, last: _Round) -> list[Quantity]:
-        return [quantity for quantity in self._targets if last.errors[quantity].exceeds(self.tolerance)]
-
-    def _round(self, cells: dict[str, int], stepping: float | None) -> _Round:
-        self._check_affordable(cells)
-        result = self._result(self.solve, cells, stepping)
-        h, together = self._coarsened(result, list(cells), (_NEAR, _FAR), stepping)
-        alone = {axis: self._coarsened(result, [axis], (_NEAR,), stepping) for axis in cells}
-        better = result if stepping is None else self._result(self.solve_aside, cells, stepping / _TIGHTER)
-        errors = {}
-        for quantity, (value, improved) in self._series(result, [better]).items():
-            axes = {
-                axis: nominal_error(sizes, values[quantity], self.order)
-                for axis, (sizes, values) in alone.items()
-            }
-            space = band(h, together[quantity], self.order)
-            # Errors along different axes may cancel on these grids and not on others.
-            space = replace(space, width=max(space.width, SAFETY * sum(axes.values())))
-            if quantity is not FIELD and is_on_source(result, quantity):
-                space, axes = Band(max(space.width, abs(value)), settled=False), dict.fromkeys(axes, 1.0)
-            scale = 1.0 if quantity is FIELD else probe_scale(result, quantity)
-            errors[quantity] = _Error(value, scale, space, axes, 2 * abs(value - improved))
+    def _round(self, cells: dict[str, int], stepping: float | None) -> Assessment:
+        solve, aside = (
+            partial(each, progress=lambda _: self._check_clock()) for each in (self.solve, self.solve_aside)
+        )
+        assessor = Assessor(solve, aside, self.order, self.region, with_field=not self.watched)
+        latest = assessor.assess(replace(self.problem, grid=self.problem.grid.with_cells(cells)), stepping)
         if self.progress:
-            worst = max(errors[quantity].relative for quantity in self._targets)
-            self.progress(f"{_grid(cells)} cells: estimated relative error {worst:.1e}")
-        return _Round(result, stepping, errors)
+            relative = latest.errors[self._worst(latest)].relative
+            self.progress(f"{_grid(cells)} cells: estimated relative error {relative:.1e}")
+        return latest
 
-    def _coarsened(
-        self, result: Result, axes: list[str], shares: tuple[float, ...], stepping: float | None
-    ) -> tuple[list[float], dict[Quantity, list[float]]]:
-        """Grid sizes and each quantity's values: of `result`, then with `shares` of the cells on `axes`."""
-        cells = result.grid.cells
-        grids = [cells | {axis: round(cells[axis] * share) for axis in axes} for share in shares]
-        h = [math.prod(grid.values()) ** (-1 / len(axes)) for grid in (cells, *grids)]
-        return h, self._series(result, [self._result(self.solve_aside, grid, stepping) for grid in grids])
+    def _worst(self, last: Assessment) -> Quantity:
+        return max(self._targets, key=lambda quantity: last.errors[quantity].relative)
 
-    def _series(self, result: Result, others: list[Result]) -> dict[Quantity, list[float]]:
-        series: dict[Quantity, list[float]] = {
-            name: [each.probes[name] for each in (result, *others)] for name in self.problem.probes
-        }
-        if not self.watched:
-            series[FIELD] = [1.0, *(1 + distance(other, result, self.region).l2 for other in others)]
-        return series
+    def _exceeds(self, error: Error) -> bool:
+        doubt = 0.0 if error.space.settled else (_DISTRUST - 1) * error.space.width
+        return error.width + doubt > self.tolerance * abs(error.value)
 
-    def _result(self, solve: Callable[..., Result], cells: dict[str, int], stepping: float | None) -> Result:
-        key = (*cells.values(), stepping)
-        if key not in self._known or solve is not self.solve_aside:
-            problem = replace(self.problem, grid=self.problem.grid.with_cells(cells))
-            self._known[key] = solve(problem, time_tolerance=stepping, progress=self._check_clock)
-        return self._known[key]
+    def _needs_time(self, error: Error) -> bool:
+        """Time must stay far inside the tolerance, or its noise would pass for an error in space."""
+        return error.time > max(self.tolerance * abs(error.value) / (3 * _DISTRUST), ROUND_OFF * error.scale)
 
-    def _check_clock(self, _fraction: float = 0.0) -> None:
-        if time.monotonic() > self._deadline:
+    def _check_clock(self, seconds_needed: float = 0.0) -> None:
+        if time.monotonic() + seconds_needed > self._deadline:
             raise _OutOfTime
 
-    def _check_affordable(self, cells: Mapping[str, int]) -> None:
-        """Do not begin a round that could not finish even if the cost of a cell stayed as it is."""
-        if self._known:
-            largest = max(self._known.values(), key=lambda result: result.final.size)
-            least = 2 * largest.seconds * math.prod(cells.values()) / largest.final.size
-            if time.monotonic() + least > self._deadline:
-                raise _OutOfTime
-
-    def _edge_warnings(self, last: _Round, faces: list[str]) -> list[str]:
-        self._deadline = math.inf
+    def _edge_warnings(self, last: Assessment, faces: list[str]) -> list[str]:
         solve = partial(self.solve_aside, time_tolerance=last.time_tolerance)
         # A change within the error bar may be the discretisation's doing rather than the edge's.
         limits = {quantity: max(self.tolerance, last.errors[quantity].relative) for quantity in self._targets}
         return felt_edges(last.result, faces, solve, limits, self.region)
+
+
+def _needy_axes(error: Error) -> list[str]:
+    if error.time > error.space.width:
+        return []
+    return [axis for axis, part in error.axes.items() if part >= max(error.axes.values()) / 4]
+
+
+def _less_noisy(last: Assessment, previous: Assessment | None, targets: list[Quantity]) -> Assessment:
+    """Past the point where round-off takes over, a finer grid is a worse one."""
+    if previous and all(
+        previous.errors[quantity].width < last.errors[quantity].width for quantity in targets
+    ):
+        return previous
+    return last
 
 
 def _check_refinable(problem: Problem) -> None:
@@ -297,25 +226,25 @@ def _first_cells(axis: Axis) -> int:
     """Enough to be halved. Doubling keeps on a face whatever the user has put on one."""
     cells = axis.cells * 2 ** max(0, math.ceil(math.log2(_FEWEST_CELLS / axis.cells)))
     try:
-        axis.with_cells(round(_FAR * cells))
+        axis.with_cells(round(FAR * cells))
     except ProblemError:  # Half the cells would be fewer than the layers.
         return 4 * cells
     return cells
 
 
-def _at_round_off(quantity: Quantity, last: _Round, previous: _Round | None) -> bool:
+def _at_round_off(quantity: Quantity, last: Assessment, previous: Assessment | None) -> bool:
     error = last.errors[quantity]
     stalled = previous is not None and error.width > 0.8 * previous.errors[quantity].width
-    return error.width < (_NOISY if stalled else 3 * _ROUND_OFF) * error.scale
+    return error.width < (_NOISY if stalled else 3 * ROUND_OFF) * error.scale
 
 
-def _round_off_obstacle(last: _Round, quantity: Quantity) -> str:
+def _round_off_obstacle(last: Assessment, quantity: Quantity) -> str:
     if last.errors[quantity].relative >= 1:
         return f"{_name(quantity)} cannot be told from zero, so no relative accuracy is possible"
     return "round-off error allows no better"
 
 
-def _unsettled(last: _Round, quantities: list[Quantity]) -> str:
+def _unsettled(last: Assessment, quantities: list[Quantity]) -> str:
     restless = [quantity for quantity in quantities if not last.errors[quantity].space.settled]
     return (
         f" before {_name(restless[0])} began to converge (is it at a source or a jump?)" if restless else ""

@@ -108,6 +108,34 @@ def test_a_probe_on_a_singularity_is_never_called_accurate(cells):
         assert not solve_to_tolerance(problem, 0.1, budget=1e-9).reached
 
 
+@pytest.mark.parametrize(("order", "x"), [(2, 1.0072), (2, 1.0187), (4, 0.99), (4, 1.023)])
+def test_a_value_that_stands_still_on_an_unresolved_front_is_not_believed(order, x):
+    problem = Problem(
+        Grid(x=Axis(-1, 3, 40)),
+        time=Time(1),
+        velocity={"x": 1},
+        diffusivity=0.002,
+        initial=lambda x: 1.0 * (x < 0),
+        boundary={"x_min": Value(1), "x_max": Value(0)},
+        probes={"front": {"x": x}},
+    )
+    probe = solve_to_tolerance(problem, 0.01, order=order).probes["front"]
+    assert covers(probe, math.erfc((x - 1) / math.sqrt(0.008)) / 2)
+
+
+@pytest.mark.parametrize("x", [0, 0.019])
+def test_a_probe_on_the_kink_of_a_plane_source_is_covered(x):
+    problem = Problem(
+        Grid(x=Axis(-20, 21, 50)),
+        diffusivity=1,
+        decay=1,
+        sources=[Source({"x": 0}, rate=2)],
+        boundary=Wall(),
+        probes={"kink": {"x": x}},
+    )
+    assert covers(solve_to_tolerance(problem, 0.01).probes["kink"], math.exp(-x))
+
+
 def test_a_missed_tolerance_still_gives_the_best_result_and_exits_1(folder):
     done = command("run", "puff.toml", "--tol", 1e-9, "--budget", 1e-9, "--out", "c.npz", "--json")
     assert (done.status, done.json["tolerance"]["reached"]) == (1, False)

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fdsolver import AccuracyWarning, Result, SolveError
 
-from .._bands import probe_scale
 from .._cases import Case
 from .._errors import InputError
 from .._field import Field
 from .._grading import field_error
+from .._probes import probe_scale
 from .._refinement import verify
 from .._subjects import Solver, solve_foreign
 
