@@ -10,7 +10,7 @@ from ._coefficients import Array
 from ._monotone import MonotoneOperator
 from ._sparse import apply_along, take
 from ._stepper import Stepper, even_steps, inside
-from ._terms import Term
+from ._terms import Term, forcing
 
 _COURANT = 0.5  # of the corrective fluxes
 _MOST_SUBSTEPS = 12  # beyond this, the monotone step is stiff enough for a method of its own
@@ -27,11 +27,14 @@ class Bounded(Stepper):
         space = operator.space
         super().__init__(space)
         self._operator, self._volume = operator, space.volume
-        self._varies = bool(operator.varying_terms(space.survey_times[:1]))
-        self._capacity_varies = space.sample.varies(space.statement.capacity)
-        self._medium_varies = space.sample.varies(*space.statement.medium(), *space.statement.boundary_data())
+        terms = operator.terms(space.survey_times[:1])
+        self._fixed = [term for term in terms if term.field.ndim == space.ndim]
+        self._varies = len(self._fixed) < len(terms)
+        self._medium_varies = space.sample.varies(*space.statement.medium()) or any(
+            term.field.ndim > space.ndim and not term.forcing for term in terms
+        )
         self._lower, self._upper = math.inf, -math.inf
-        self._comparison: Comparison | None = None
+        self._comparison = Comparison([term.moment(0, space.ndim) for term in terms], space.shape)
 
         times = space.survey_times if self._medium_varies else space.survey_times[:1]
         sharpening = 0.0
@@ -102,16 +105,15 @@ class Bounded(Stepper):
     def _update_bounds(self, before: Array, after: Array, start: float, stop: float) -> None:
         space = self.space
         lower, upper = min(self._lower, float(before.min())), max(self._upper, float(before.max()))
-        if self._comparison is None or self._varies or self._capacity_varies:
-            times = inside(np.array([start, stop]), start, stop)
-            capacity, terms = space.sample.capacity(times), self._operator.terms(times)
-            swelling = (capacity[1] - capacity[0]) / (stop - start) if self._capacity_varies else 0.0
-            for k in (0, 1):
-                self._comparison = Comparison(
-                    [term.moment(k, space.ndim) for term in terms], space.shape, swelling
-                )
-                lower, upper = self._comparison.widened(lower, upper)
-        elif (lower, upper) != (self._lower, self._upper):
+        changed = (lower, upper) != (self._lower, self._upper)
+        if (self._varies or self._medium_varies) and (lower, upper) != (-math.inf, math.inf):
+            varying = self._operator.varying_terms(inside(np.array([stop]), start, stop))
+            terms, changed = [*self._fixed, *(term.moment(0, space.ndim) for term in varying)], True
+            self._comparison.supply = forcing(terms, space.shape)
+            if self._medium_varies:
+                swelling = (space.capacity_at(stop) - space.capacity_at(start)) / (stop - start)
+                self._comparison.set_response(terms, swelling)
+        if changed:
             lower, upper = self._comparison.widened(lower, upper)
         # The monotone step is bounded, so going well past means that the data peaked between their samples.
         least, most = float(after.min()), float(after.max())

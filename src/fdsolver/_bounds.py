@@ -15,28 +15,37 @@ SLACK = 1e-7
 class Comparison:
     """A constant M is an upper bound where the equation cannot raise it: response·M + supply ≤ 0 in every cell."""
 
-    def __init__(self, terms: Sequence[Term], shape: tuple[int, ...], swelling: Array | float = 0.0) -> None:
-        """`swelling` is the rate at which capacity grows."""
-        ones, response, gross = np.ones(shape), np.zeros(shape) - swelling, np.zeros(shape)
-        self._decays = False
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, ...]) -> None:
+        self._ones, self._gross = np.ones(shape), np.zeros(shape)
+        for term in terms:
+            if not term.forcing and term.account != "decay":
+                self._gross += term.magnitude()(self._ones)
+        self.set_response(terms)
+        self.supply = forcing(terms, shape)
+
+    def set_response(self, terms: Sequence[Term], swelling: Array | float = 0.0) -> None:
+        """`swelling` is the rate at which capacity grows. Decay only ever pulls toward zero, so it is kept apart."""
+        response, self._decays = np.zeros(self._ones.shape) - swelling, False
         for term in terms:
             if term.account == "decay":
                 self._decays = bool((term.field < 0).any())
                 response += np.maximum(term.field, 0)
             elif not term.forcing:
-                response += term(ones)
-                gross += term.magnitude()(ones)
+                response += term(self._ones)
         # Round-off, and the quadrature of a velocity with no divergence, are not sources.
-        self._response = np.where(np.abs(response) > 1e-9 * gross, response, 0)
-        self._supply = forcing(terms, shape)
+        self._response = np.where(np.abs(response) > 1e-9 * self._gross, response, 0)
+        self._draining = self._response < 0
 
     def widened(self, lower: float, upper: float) -> tuple[float, float]:
         """Bounds that hold from now on, given some that held until now."""
-        return -self._ceiling(-lower, -self._supply), self._ceiling(upper, self._supply)
+        return -self._ceiling(-lower, -self.supply), self._ceiling(upper, self.supply)
 
     def _ceiling(self, known: float, supply: Array) -> float:
-        draining = self._response < 0
-        known = max(known, float((supply[draining] / -self._response[draining]).max(initial=-math.inf)))
+        if known == math.inf:
+            return known
+        known = max(
+            known, float((supply[self._draining] / -self._response[self._draining]).max(initial=-math.inf))
+        )
         for bound in (known, max(known, 0.0)):
             if math.isfinite(bound) and (bound >= 0 or not self._decays):
                 push = self._response * bound

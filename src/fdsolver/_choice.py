@@ -73,7 +73,9 @@ def _implicit_is_cheaper(operator: Operator, time: Time, stretches: int, varies:
     if not any(line.periodic for line in operator.space.lines.values()):
         crossings = min(crossings, 100 * max(shape))  # by then the flow has flushed out what is sharp
     least, per_crossing = _IMPLICIT_COST[len(shape)]
-    implicit = (least * (1 + stretches / 10) + per_crossing * crossings) * (12 if varies else 1)
+    implicit = (least * (1 + stretches / 10) + per_crossing * crossings) * (
+        (3 if len(shape) == 1 else 12) if varies else 1
+    )
     chosen = implicit < explicit if time.stepper == "auto" else time.stepper == "implicit"
     _check_length(time, crossings if chosen else explicit)
     return chosen

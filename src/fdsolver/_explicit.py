@@ -61,6 +61,10 @@ class Explicit(RungeKutta):
     def field(self) -> Array:
         return self.machine.program.state(0)
 
+    def advance(self, start: float, end: float) -> float:
+        with self.without_drift(self._operator.rates.dissipation, start):
+            return super().advance(start, end)
+
     def integrate(self, start: float, end: float, steps: int) -> Array:
         step = (end - start) / steps
         together = max(1, _TABLE_VALUES // (2 * self.machine.program.varying_size)) if self._varies else steps

@@ -112,6 +112,10 @@ class Exponential(Stepper):
         return self.machine.program.state(self._slot)
 
     def advance(self, start: float, end: float) -> float:
+        with self.without_drift(self._operator.rates.dissipation, start):
+            return self._advance(start, end)
+
+    def _advance(self, start: float, end: float) -> float:
         if (piece := self._fit.piece_at(start)) is not self._piece:
             fields, steady = [term.field for term in piece.terms], np.eye(len(piece.sizes))[0]
             self._piece, self._table = piece, self.machine.program.varying_table(fields, steady)

@@ -30,15 +30,12 @@ class Limiter:
         upper: float,
     ) -> dict[int, Array]:
         """Add the fluxes (per area, over the step) to the contiguous field, and return the parts let through."""
-        highest, lowest = np.maximum(field, before), np.minimum(field, before)
-        ceiling, floor, gains, losses = (
-            highest.copy(),
-            lowest.copy(),
-            np.zeros(field.shape),
-            np.zeros(field.shape),
-        )
+        ceiling, floor = np.maximum(field, before), np.minimum(field, before)
+        gains, losses = np.empty(field.shape), np.empty(field.shape)
         for view, neighbours in zip(self._views, self._neighbours, strict=True):
-            _widen(neighbours, *(array.reshape(view) for array in (field, highest, lowest, ceiling, floor)))
+            _widen(neighbours, *(array.reshape(view) for array in (field, ceiling, floor, gains, losses)))
+            ceiling, floor, gains, losses = gains, losses, ceiling, floor
+        gains[...] = losses[...] = 0
         faces = {axis: self._on_faces(axis, flux) for axis, flux in fluxes.items()}
         for axis, flux in faces.items():
             view, (sides, weights) = self._views[axis], self._sides[axis]
@@ -103,12 +100,8 @@ def _widen(neighbours: Any, c: Any, highest: Any, lowest: Any, ceiling: Any, flo
                 least, most = min(bends), max(bends)
                 peak = -most if least > 2 * most else 0.0
                 trough = least if most < 2 * least else 0.0
-                ceiling[a, i, b] = max(
-                    ceiling[a, i, b], highest[a, below, b], highest[a, above, b], highest[a, i, b] + peak
-                )
-                floor[a, i, b] = min(
-                    floor[a, i, b], lowest[a, below, b], lowest[a, above, b], lowest[a, i, b] - trough
-                )
+                ceiling[a, i, b] = max(highest[a, below, b], highest[a, above, b], highest[a, i, b] + peak)
+                floor[a, i, b] = min(lowest[a, below, b], lowest[a, above, b], lowest[a, i, b] - trough)
 
 
 @compiled

@@ -104,26 +104,19 @@ class MonotoneOperator(Operator):
     def corrections(self, name: str, time: Array) -> list[tuple[Array, Term]]:
         """Weights and terms that take c to the flux, upward through each face, that restores second order."""
         line, axis, ndim = self.lines[name], self.sample.axis[name], self.space.ndim
-        speed, _, added = self._on_faces(name, time)
-        shape = np.broadcast_shapes(speed.shape, added.shape)
-        upward, downward = np.where(speed > 0, added, 0), np.where(speed < 0, added, 0)
+        added = self._on_faces(name, time)[2]
         crossing: Array = along(np.isfinite(line.links) * 1.0, axis, ndim)
         for face, end in line.boundaries().items():
             if face in self.boundaries:
                 # Through an open end, what leaves is the value extrapolated to it rather than that of the last cell.
                 flux, medium = self.boundaries[face].closure(time).flux, self.boundaries[face].side.face(time)
                 excess = np.maximum(1 - ratio(medium.diffusion * medium.penalty, -medium.speed, 1.0), 0)
-                here = along(np.eye(1, shape[axis], end.node)[0], axis, ndim)
+                here = along(np.eye(1, len(line.links), end.node)[0], axis, ndim)
                 leaving = here * np.where(medium.speed < 0, -flux.value * excess / end.penalty, 0)
-                upward, downward = (
-                    (upward, downward + leaving) if end.inward > 0 else (upward + leaving, downward)
-                )
+                added = added + leaving
                 crossing = crossing + here * flux.cross
-        onto_faces, whole = from_rows(line.pairs, line.onto_faces, line.cells), np.ones((1,) * ndim)
-        parts = [
-            (whole, Term(field, inner=slope, inner_axis=axis))
-            for field, slope in zip((upward, downward), self._slopes[name], strict=True)
-        ]
+        onto_faces = from_rows(line.pairs, line.onto_faces, line.cells)
+        parts = [(np.ones((1,) * ndim), Term(added, inner=self._slopes[name], inner_axis=axis))]
         crossing = crossing.reshape(crossing.shape[-ndim:])
         parts += [(crossing, replace(term, outer=onto_faces)) for term in Operator._cross(self, name, time)]
         return [(weight, term.moment(0, ndim)) for weight, term in parts if term.field.any()]
@@ -141,19 +134,22 @@ class MonotoneOperator(Operator):
         return rates
 
     @cached_property
-    def _slopes(self) -> dict[str, tuple[Matrix, Matrix]]:
-        return {
-            name: (_biased_gradient(line, -1), _biased_gradient(line, 1)) for name, line in self.lines.items()
-        }
+    def _slopes(self) -> dict[str, Matrix]:
+        return {name: _smoothed_gradient(line) for name, line in self.lines.items()}
 
 
-def _biased_gradient(line: SecondOrderLine, upwind: int) -> Matrix:
-    """Two thirds of the gradient on a face and one third of that upwind, which makes advection third order."""
-    faces, inner = np.arange(len(line.links)), np.isfinite(line.links)
-    beside = (faces + upwind) % faces.size if line.ring else np.clip(faces + upwind, 0, faces.size - 1)
-    weights = np.stack([2.0 * inner, 1.0 * inner[beside]], axis=1)
-    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1)
-    return from_rows(np.stack([faces, beside], axis=1), weights, faces.size) @ line.gradient
+def _smoothed_gradient(line: SecondOrderLine) -> Matrix:
+    """The gradient on each face, plus a sixth of its second difference.
+
+    What that leaves of the added diffusion damps a sawtooth as third-order upwinding does. The leading error
+    stays that of central differences at every Péclet number, so the observed order does not waver as cells shrink.
+    """
+    count, inner = len(line.links), np.isfinite(line.links)
+    faces = np.arange(count)[:, None] + np.arange(-1, 2)
+    faces = faces % count if line.ring else np.clip(faces, 0, count - 1)
+    weights = np.where(inner[faces].all(axis=1, keepdims=True), [1 / 6, 2 / 3, 1 / 6], [0.0, 1.0, 0.0])
+    weights[~inner] = inner[faces[~inner]]  # an end takes the gradient next to it
+    return from_rows(faces, weights, count) @ line.gradient
 
 
 def _gauss_points(line: SecondOrderLine) -> Array:

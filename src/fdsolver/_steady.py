@@ -12,8 +12,8 @@ from ._errors import SolveError
 from ._linear import Resolvent, restore_balance
 from ._monotone import MonotoneOperator
 from ._operator import Operator
-from ._sparse import Matrix, scaled
-from ._terms import Term, account_rows, forcing, matrix_of, supplied
+from ._sparse import Matrix
+from ._terms import account_rows, forcing, supplied
 
 _NOW = np.zeros(1)
 
@@ -26,7 +26,7 @@ class Steady:
         self._right = forcing(self._terms, space.shape).ravel()
         self._supply = supplied(self._terms, space.volumes, space.accounts, 1)[0]
         self._rows = account_rows(self._terms, space.volumes, space.accounts)
-        self.description = ""
+        self._no_shift, self.description = np.zeros((1,) * space.ndim), ""
         self._check_anchored()
 
     def solve(self) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ class Steady:
     def _linear(self, extra: Matrix | None) -> Array:
         resolvent = Resolvent(self._operator, self._terms, _NOW, self._threads, extra)
         try:
-            solve = resolvent.solver(np.zeros((1,) * self._space.ndim), self._tolerance)
+            solve = resolvent.solver(self._no_shift, self._tolerance)
             field = solve(self._right)
             if not resolvent.method.startswith("iteration"):
                 # One step of refinement shows how much of the answer is round-off.
@@ -79,50 +79,24 @@ class Steady:
         return (field + change * np.abs(field)).reshape(self._space.shape), rates + change * responses
 
     def _bounded(self, operator: MonotoneOperator) -> tuple[Array, Array]:
-        """Second order wherever that stays in bounds: corrections are withdrawn round cells that do not, until none is left."""
-        space = self._space
+        from ._steady_limiter import Corrections
+
+        space, corrections = self._space, Corrections(operator)
         lower, upper = Comparison(self._terms, space.shape).widened(math.inf, -math.inf)
-        corrections = {}
-        for axis, name in enumerate(space.lines):
-            if parts := operator.corrections(name, _NOW):
-                faces = tuple(
-                    len(operator.lines[name].links) if k == axis else n for k, n in enumerate(space.shape)
-                )
-                matrices = [
-                    scaled(matrix_of(term, space.shape), rows=np.broadcast_to(weight, faces).ravel())
-                    for weight, term in parts
-                ]
-                corrections[axis] = faces, sum(matrices[1:], matrices[0])
-        lines, suspect, active = list(operator.lines.values()), np.zeros(space.shape, bool), {}
         for attempt in count():
-            extra = None
-            for axis, (faces, matrix) in corrections.items():
-                line = lines[axis]
-                allowed = ~(
-                    np.take(suspect, line.pairs[:, 0], axis) | np.take(suspect, line.pairs[:, 1], axis)
-                )
-                active[axis] = scaled(matrix, rows=allowed.ravel() * 1.0)
-                part = matrix_of(Term(np.ones(()), line.convergence, axis), faces) @ active[axis]
-                extra = part if extra is None else extra + part
-            field = self._linear(extra)
+            field = self._linear(corrections.matrix())
             slack = (self._tolerance if self.description.startswith("iteration") else 1e-14) * np.abs(
                 field
             ).max()
             stray = ((field < lower - slack) | (field > upper + slack)).reshape(space.shape)
-            if not corrections or not stray.any() or suspect.all():
+            if not stray.any() or not corrections.remain():
                 break
-            grown = _dilated(stray, 1 + attempt**2 // 4)
-            suspect |= grown if (grown & ~suspect).any() else _dilated(suspect, 2**attempt)
-
-        def rates_of(c: Array) -> Array:
-            fluxes = {axis: (matrix @ c).reshape(corrections[axis][0]) for axis, matrix in active.items()}
-            return self._rows @ c + operator.boundary_rates(fluxes)
-
-        field, rates = self._balanced(field, rates_of)
+            if attempt == 0:
+                monotone = Resolvent(operator, self._terms, _NOW, self._threads).solver(self._no_shift, 1e-6)
+                corrections.limit(monotone, self._right, lower, upper)
+            else:
+                corrections.withdraw(stray, attempt)
+        field, rates = self._balanced(
+            field, lambda c: self._rows @ c + operator.boundary_rates(corrections.fluxes(c))
+        )
         return np.clip(field, lower, upper), rates
-
-
-def _dilated(cells: Array, distance: int) -> Array:
-    from scipy.ndimage import maximum_filter
-
-    return maximum_filter(cells, 2 * min(distance, max(cells.shape)) + 1)

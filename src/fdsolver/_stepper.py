@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 import numpy as np
@@ -42,6 +44,29 @@ class Stepper(ABC):
     @abstractmethod
     def advance(self, start: float, end: float) -> float:
         """Do a short stretch of work toward `end`, before which nothing jumps, and return the time reached."""
+
+    @contextmanager
+    def without_drift(self, rate: float, start: float) -> Iterator[None]:
+        """Take out what round-off adds to the total during the explicit steps within.
+
+        Rounded weights do not sum to zero, which acts as a decay of 1e-16 times the fastest `rate`. Only a long
+        diffusive run feels it, and nothing larger than it could explain is removed.
+        """
+        space = self.space
+        exposure = rate * (space.stops[-1] - space.stops[0])
+        if exposure < 2e3 or space.sample.varies(space.statement.capacity):
+            yield
+            return
+        capacity = space.capacity_at(start)
+        expected = space.total(self.field * capacity) - self.amounts.sum()
+        yield
+        sizes = np.abs(self.field)
+        drift, gross = (
+            space.total(self.field * capacity) - self.amounts.sum() - expected,
+            space.total(sizes * capacity),
+        )
+        if abs(drift) < 1e-15 * exposure * gross:
+            self.field[...] -= sizes * (drift / gross)
 
     def blow_up(self, time: float) -> NoReturn:
         """Stop, naming the middle of the region that overflowed, from which it will have spread."""
