@@ -3,12 +3,14 @@
 The test is an experiment: move the edge outward, solve again and see what changes.
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from fdsolver import (
+    AccuracyWarning,
     Axis,
     Condition,
     Gradient,
@@ -24,6 +26,9 @@ from fdsolver import (
 
 from ._bands import Region, distance
 from ._errors import InputError
+
+# The relative change allowed in each probe, or in the field (None).
+Limits = Mapping[str | None, float]
 
 _ADDED_CELLS = 0.25
 _WIDENING = 1.5
@@ -63,39 +68,47 @@ def _side(face: str) -> int:
     return 0 if face.endswith("min") else -1
 
 
-def felt_edges(
+def with_felt_edges(
     result: Result,
     faces: list[str],
     solve: Callable[[Problem], Result],
-    limits: Mapping[str | None, float],
+    limits: Limits,
     region: Region | None,
-) -> list[str]:
-    """A warning for each face whose place changes a probe (None: the field) beyond its relative limit."""
-    cautions = []
-    for face in faces:
-        if not _is_reached(result, face, limits):
-            continue
-        name, axis = face[0], result.grid.axes[face[0]]
-        moved = _extended(axis.faces, _side(face))
-        try:
-            # An axis rebuilt from its faces is discretised a little differently, so both runs get one.
-            near = result if _is_even(axis.faces) else solve(_on_faces(result.problem, name, axis.faces))
-            far = solve(_on_faces(result.problem, name, moved))
-        except (ProblemError, SolveError):
-            continue  # The problem has no meaning beyond this edge, so the edge is a real one.
-        changes = {quantity: _change(near, far, quantity, region) for quantity in limits}
-        worst = max(changes, key=lambda quantity: changes[quantity] - limits[quantity])
-        if changes[worst] > limits[worst]:
-            cautions.append(
-                f"the solution feels the edge {face} of the domain: moving that boundary from "
-                f"{axis.faces[_side(face)]:.4g} to {moved[_side(face)]:.4g} changes "
-                f"{'the field' if worst is None else f'probe {worst}'} by {changes[worst]:.2g} of its size. "
-                "If it stands for open space, enlarge the domain; the error bar does not cover this"
-            )
-    return cautions
+) -> Result:
+    """Warn, and note in the result, of each face whose place changes a quantity by more than its limit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # The experiments would repeat the result's own.
+        reached = (face for face in faces if _is_reached(result, face, limits))
+        cautions = [caution for face in reached if (caution := _effect(result, face, solve, limits, region))]
+    for caution in cautions:
+        warnings.warn(caution, AccuracyWarning, stacklevel=3)
+    return replace(result, warnings=(*result.warnings, *cautions))
 
 
-def _is_reached(result: Result, face: str, limits: Mapping[str | None, float]) -> bool:
+def _effect(
+    result: Result, face: str, solve: Callable[[Problem], Result], limits: Limits, region: Region | None
+) -> str:
+    name, faces = face[0], result.grid.axes[face[0]].faces
+    moved = _extended(faces, _side(face))
+    try:
+        # An axis rebuilt from its faces is discretised a little differently, so both runs get one.
+        near = result if _is_even(result.grid.axes[name]) else solve(_on_faces(result.problem, name, faces))
+        far = solve(_on_faces(result.problem, name, moved))
+    except (ProblemError, SolveError):
+        return ""  # The problem has no meaning beyond this edge, so the edge is a real one.
+    changes = {quantity: _change(near, far, quantity, region) for quantity in limits}
+    worst = max(changes, key=lambda quantity: changes[quantity] - limits[quantity])
+    if changes[worst] <= limits[worst]:
+        return ""
+    return (
+        f"the solution feels the edge {face} of the domain: moving that boundary from "
+        f"{faces[_side(face)]:.4g} to {moved[_side(face)]:.4g} changes "
+        f"{'the field' if worst is None else f'probe {worst}'} by {changes[worst]:.2g} of its size. "
+        "If it stands for open space, enlarge the domain; no error bar covers this"
+    )
+
+
+def _is_reached(result: Result, face: str, limits: Limits) -> bool:
     """Whether enough has touched or crossed the face to be worth two more solves."""
     peak = float(np.abs(result.final).max()) or 1.0
     touching = np.abs(result.final.take(_side(face), result.grid.names.index(face[0]))).max() / peak
@@ -106,14 +119,15 @@ def _is_reached(result: Result, face: str, limits: Mapping[str | None, float]) -
     return bool(max(touching, crossed) > 0.01 * faintest * min(limits.values()))
 
 
-def _is_even(faces: np.ndarray) -> bool:
-    return bool(np.ptp(np.diff(faces)) < 1e-9 * (faces[1] - faces[0]))
+def _is_even(axis: Axis) -> bool:
+    widths = np.diff(axis.faces)
+    return not axis.breaks and bool(np.ptp(widths) < 1e-9 * widths[0])
 
 
 def _extended(faces: np.ndarray, side: int) -> np.ndarray:
     """More cells beyond one end, which go on widening as the last ones did."""
     outward = faces if side else faces[::-1]
-    inner, last = np.diff(outward[-3:])
+    inner, last = np.diff(outward[-3:])[[0, -1]]
     growth = np.clip(last / inner, 1, 1 + 8 / len(faces)) ** np.arange(
         1, round(_ADDED_CELLS * len(faces)) + 1
     )

@@ -16,6 +16,7 @@ from fdsolver import Problem, Result
 
 from ._cases import Case
 from ._claim import scheme_order
+from ._edges import open_faces, with_felt_edges
 from ._errors import InputError
 from ._exact import CaseLike, as_case
 from ._field import Field
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 # Outputs that together hold more values than this go to disk as they are computed.
 _MOST_IN_MEMORY = 2_000_000
+# Without a tolerance, an open edge is reported if moving it makes this relative change.
+_FELT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +51,6 @@ class Run:
     observations: dict[str, NDArray] | None = None
     scores: Scores | None = None
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return (self.estimate or self.result).warnings
-
     def to_dict(self) -> dict[str, Any]:
         """The summary that `fdsolver run --json` prints."""
         result = self.result
@@ -67,7 +66,7 @@ class Run:
             "probes": {name: asdict(probe) for name, probe in self.probes.items()},
             "scores": self.scores and asdict(self.scores),
             "tolerance": self._tolerance(),
-            "warnings": list(self.warnings),
+            "warnings": list(result.warnings),
         }
 
     def to_xarray(self) -> "Dataset":
@@ -106,7 +105,9 @@ class Run:
                 "relative_error": self.estimate.relative_error,
                 "probe_uncertainty": json.dumps({name: p.uncertainty for name, p in self.probes.items()}),
             }
-        return attributes | {"warnings": "\n".join(self.warnings)}
+        if self.estimate is not None and self.estimate.time_tolerance is not None:
+            attributes["time_tolerance"] = self.estimate.time_tolerance
+        return attributes
 
 
 def run(
@@ -126,6 +127,7 @@ def run(
     `observations` is a table, or a mapping of arrays, with coordinates and `c`. A run with a `checkpoint`
     saves its state there and resumes from it. Large outputs wait on disk in the folder `scratch`. `progress`
     gets the fraction done of a single solve, or a line of text for each round of a search.
+    Without a tolerance, only the `open_edges` that are named are tested.
     """
     case = as_case(case)
     measured = None if observations is None else Observations.read(observations, case.problem())
@@ -133,10 +135,14 @@ def run(
     problem = replace(case.problem(), probes=case.probes | sites) if sites else case.problem()
     scheme: dict[str, Any] = {"order": case.order, "bounded": case.bounded, "threads": threads}
     solve: Callable[..., Result] = partial(_solve_spooled, scratch=scratch, **scheme)
-    estimate = None
+    aside, estimate = partial(fdsolver.solve, on_output=lambda *_: None, **scheme), None
     if tolerance is None:
+        faces = open_faces(problem, open_edges or [])
         identity = "" if checkpoint is None else case.reproducible_text
         result = solve(problem, progress=progress, checkpoint=checkpoint, identity=identity)
+        watched: list[str | None] = [*case.probes]
+        limits = dict.fromkeys(watched or [None], _FELT)
+        result = with_felt_edges(result, faces, aside, limits, case.verify.region)
         probes = {name: Probe(float(value)) for name, value in result.probes.items()}
     elif checkpoint is not None:
         raise InputError(
@@ -144,7 +150,6 @@ def run(
             "first, then checkpoint a run on those"
         )
     else:
-        aside = partial(fdsolver.solve, on_output=lambda *_: None, **scheme)
         order, region = scheme_order(problem, case.order, case.bounded), case.verify.region
         search = Search(problem, tolerance, solve, aside, order, list(case.probes), region, budget, progress)
         estimate = search.run(open_edges)

@@ -13,7 +13,7 @@ from fdsolver import AccuracyWarning, Axis, Problem, ProblemError, Result, Solve
 from ._assessment import FAR, FIELD, ROUND_OFF, TIGHTER, Assessment, Assessor, Error, Quantity
 from ._bands import Region
 from ._claim import scheme_order
-from ._edges import felt_edges, open_faces
+from ._edges import open_faces, with_felt_edges
 from ._errors import InputError
 
 DEFAULT_BUDGET = 120.0
@@ -52,7 +52,6 @@ class Estimate:
     reached: bool
     reason: str
     time_tolerance: float | None
-    warnings: tuple[str, ...]
 
 
 def solve_to_tolerance(
@@ -120,9 +119,9 @@ class Search:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # Only those of the last grid matter.
             last, obstacle = self._refine()
-            cautions = (*last.result.warnings, *self._edge_warnings(last, faces))
-        for caution in cautions:
+        for caution in last.result.warnings:
             warnings.warn(caution, AccuracyWarning, stacklevel=3)
+        result = self._with_felt_edges(last, faces)
         worst = self._worst(last)
         relative = last.errors[worst].relative
         verdict = f"not reached, as {obstacle}" if obstacle else "reached"
@@ -131,9 +130,7 @@ class Search:
         probes = {
             name: Probe(last.errors[name].value, last.errors[name].width) for name in self.problem.probes
         }
-        return Estimate(
-            last.result, probes, self.tolerance, relative, not obstacle, reason, last.time_tolerance, cautions
-        )
+        return Estimate(result, probes, self.tolerance, relative, not obstacle, reason, last.time_tolerance)
 
     def _refine(self) -> tuple[Assessment, str]:
         """The best round, and what kept it from the tolerance if anything did."""
@@ -188,11 +185,11 @@ class Search:
         if time.monotonic() + seconds_needed > self._deadline:
             raise _OutOfTime
 
-    def _edge_warnings(self, last: Assessment, faces: list[str]) -> list[str]:
+    def _with_felt_edges(self, last: Assessment, faces: list[str]) -> Result:
         solve = partial(self.solve_aside, time_tolerance=last.time_tolerance)
         # A change within the error bar may be the discretisation's doing rather than the edge's.
         limits = {quantity: max(self.tolerance, last.errors[quantity].relative) for quantity in self._targets}
-        return felt_edges(last.result, faces, solve, limits, self.region)
+        return with_felt_edges(last.result, faces, solve, limits, self.region)
 
 
 def _needy_axes(error: Error) -> list[str]:

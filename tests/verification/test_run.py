@@ -10,7 +10,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray
-from running import FDSOLVER, PUFF, command, puff, started, wait_until
+from running import FDSOLVER, PUFF, command, puff, started
 
 import cases
 import verification
@@ -89,7 +89,7 @@ def test_bad_input_is_found_before_the_solve(folder, monkeypatch, words, cause):
 
 
 def test_a_failing_write_keeps_the_earlier_file_and_still_prints_the_numbers(folder):
-    command("run", "puff.toml")  # Compiled kernels are cached by now, so only our files meet the limit.
+    command("run", "puff.toml")  # With kernels cached, and no bytecode written, only results meet the limit.
     script = (
         "import sys; from verification._cli import main\n"
         "for option, name in zip(sys.argv[1::2], sys.argv[2::2]):\n"
@@ -101,7 +101,7 @@ def test_a_failing_write_keeps_the_earlier_file_and_still_prints_the_numbers(fol
         (folder / name).write_text("earlier")
     before = set(folder.iterdir())
     done = subprocess.run(
-        [sys.executable, "-c", script, *(word for name in outputs for word in (outputs[name], name))],
+        [sys.executable, "-B", "-c", script, *(word for name in outputs for word in (outputs[name], name))],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)),
         capture_output=True,
         text=True,
@@ -126,13 +126,23 @@ def test_ctrl_c_ends_a_run_that_shows_progress_and_would_go_on_for_hours(folder)
     assert (folder / "c.npz").read_text() == "earlier"
 
 
+# It dawdles after its first output until a checkpoint is due, so that it dies in mid-run on any machine.
+DOOMED = """
+import os, signal, time, cases, verification
+def progress(done):
+    if done > 0.01 and os.path.exists("state"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(0.6 * (done > 0.01))
+case = cases.load("long.toml").with_settings(cells={"x": 1000})
+verification.run(case, checkpoint="state", progress=progress)
+"""
+
+
 def test_a_killed_run_resumes_to_the_same_result_and_another_case_is_refused(folder):
-    text = PUFF.replace("[equation]", "step = 5e-6\n[equation]").replace('["end / 2",', "[0.001, 0.5,")
+    text = PUFF.replace("[equation]", "step = 2e-5\n[equation]").replace('["end / 2",', "[0.001, 0.5,")
     (folder / "long.toml").write_text(text)
     words = ["run", "long.toml", "--cells", 1000, "--checkpoint", "state"]
-    with started([*FDSOLVER, *words]) as process:
-        wait_until((folder / "state").exists, process)
-    assert process.returncode == -signal.SIGKILL
+    assert subprocess.run([sys.executable, "-c", DOOMED]).returncode == -signal.SIGKILL
     state = (folder / "state").read_bytes()
     for other in (["--set", "k=0.20002"], ["--order", 2]):
         refusal = command(*words, *other)
@@ -144,6 +154,7 @@ def test_a_killed_run_resumes_to_the_same_result_and_another_case_is_refused(fol
     unbroken = verification.run(case, progress=throughout.append).result
     assert len(after) < len(throughout)
     assert np.array_equal(resumed.c, unbroken.c)
+    assert command(*words, "--json").json["probes"]["peak"]["value"] == unbroken.probes["peak"]
     assert (resumed.probes, resumed.budget, resumed.steps) == (
         unbroken.probes,
         unbroken.budget,

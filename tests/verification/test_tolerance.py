@@ -164,6 +164,13 @@ def test_an_open_edge_that_is_felt_earns_a_warning(edge, grading, open_edges, wa
     assert any("feels the edge x_max" in str(warning.message) for warning in caught) == warned
 
 
+def test_named_edges_are_tested_without_a_tolerance_too(folder):
+    for reach, warned in ((1.1, 1), (4, 0)):
+        done = command("run", "puff.toml", "--set", f"reach={reach}", "--open", "x_min,x_max", "--json")
+        assert sum("edge x_max" in warning for warning in done.json["warnings"]) == warned
+        assert done.err.count("feels the edge") == warned
+
+
 def test_arrays_cannot_be_refined_and_the_error_says_so():
     problem = replace(cases.from_text(PUFF).problem(), decay=np.ones(48))
     with pytest.raises(InputError, match=r"decay is an array"):

@@ -36,9 +36,7 @@ def run(
     budget: Budget = 120.0,
     open_edges: Annotated[
         str | None,
-        typer.Option(
-            "--open", metavar="FACE,FACE", help="The edges that --tol treats as open space, or none."
-        ),
+        typer.Option("--open", metavar="FACE,FACE", help="Warn if these edges are felt; --tol guesses them."),
     ] = None,
     observations: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Score against a table of coordinates and c.")
@@ -59,8 +57,6 @@ def run(
     from .. import _run
 
     case = options.load_case(name, settings, cells, order)
-    if open_edges is not None and tolerance is None:
-        raise InputError("--open needs --tol, which says how much of an edge's effect is too much")
     check_distinct([Path(name), observations], out=out, plot=plot, checkpoint=checkpoint)
     for check, path in ((check_result_path, out), (check_plot_path, plot), (check_writable, checkpoint)):
         if path is not None:

@@ -72,7 +72,7 @@ def _run_row(case: Case, options: dict[str, Any], row: Row) -> SweepRun:
         solved = run(case, **options)
     result, short = solved.result, solved.estimate is not None and not solved.estimate.reached
     summary = {"min": result.min, "max": result.max} | ({"error_l2": solved.error.l2} if solved.error else {})
-    remarks = [*([solved.estimate.reason] if solved.estimate and short else []), *solved.warnings]
+    remarks = [*([solved.estimate.reason] if solved.estimate and short else []), *result.warnings]
     status: Status = "failed" if short else "ok"
     return SweepRun(
         case.parameters, solved.probes, status, "; ".join(remarks), summary, row.observed, row.carried
