@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
-from ._bounds import SLACK, Comparison, trim
+from ._bounds import Comparison, trim
 from ._coefficients import Array
 from ._monotone import MonotoneOperator
 from ._sparse import apply_along, take
@@ -15,6 +16,7 @@ from ._terms import Term, forcing
 _COURANT = 0.5  # of the corrective fluxes
 _MOST_SUBSTEPS = 12  # beyond this, the monotone step is stiff enough for a method of its own
 _DECAY_PER_STEP = 0.02
+_SLACK = 1e-5  # of the solution: more than a step strays past a bound through its own tolerance
 
 
 class Bounded(Stepper):
@@ -83,22 +85,22 @@ class Bounded(Stepper):
         reached = self._linear.advance(start, stop)
         while self._sharpens and reached < stop:
             reached = self._linear.advance(reached, stop)
-        stop, field = reached, np.ascontiguousarray(self.field)
+        stop, field = reached, self.field
         self._update_bounds(before, field, start, stop)
-        capacity = np.broadcast_to(self.space.capacity_at(stop), field.shape)
+        capacity = self.space.capacity_at(stop)
         self.amounts += self._linear.amounts
         self._linear.amounts[:] = 0
         if self._sharpens:
             if self._medium_varies:
                 self._corrections = self._corrections_at((start + stop) / 2)
+            values = field * (stop - start)
             fluxes = {
-                axis: (stop - start) * sum(weight * term(field) for weight, term in parts)
+                axis: reduce(np.add, (weight * term(values) for weight, term in parts))
                 for axis, parts in self._corrections.items()
             }
-            passed = self._limiter.correct(field, before, capacity.copy(), fluxes, self._lower, self._upper)
+            passed = self._limiter.correct(field, before, capacity, fluxes, self._lower, self._upper)
             self.amounts += self._operator.boundary_rates(passed)
-        trim(field, capacity * self._volume, self._lower, self._upper)
-        self.field[...] = field
+        trim(field, capacity, self._volume, self._lower, self._upper)
         self.steps += 1
         return stop
 
@@ -115,13 +117,15 @@ class Bounded(Stepper):
                 self._comparison.set_response(terms, swelling)
         if changed:
             lower, upper = self._comparison.widened(lower, upper)
-        # The monotone step is bounded, so going well past means that the data peaked between their samples.
-        least, most = float(after.min()), float(after.max())
-        slack = SLACK * max(abs(least), abs(most), float(np.abs(before).max()))
-        self._lower, self._upper = (
-            least if least < lower - slack else lower,
-            most if most > upper + slack else upper,
-        )
+        self._lower, self._upper = lower, upper
+        if self._varies or self._medium_varies:
+            # The monotone step is bounded, so going well past means that the data peaked between their samples.
+            least, most = float(after.min()), float(after.max())
+            slack = _SLACK * max(abs(least), abs(most), float(np.abs(before).max()))
+            self._lower, self._upper = (
+                least if least < lower - slack else lower,
+                most if most > upper + slack else upper,
+            )
 
     def _corrections_at(self, time: float) -> dict[int, list[tuple[Array, Term]]]:
         parts = (self._operator.corrections(name, np.array([time])) for name in self.space.lines)

@@ -8,9 +8,6 @@ import numpy as np
 from ._coefficients import Array
 from ._terms import Term, forcing
 
-# How far a linear solve or step may stray past a bound through its own tolerance, relative to the solution.
-SLACK = 1e-7
-
 
 class Comparison:
     """A constant M is an upper bound where the equation cannot raise it: response·M + supply ≤ 0 in every cell."""
@@ -54,15 +51,17 @@ class Comparison:
         return math.inf
 
 
-def trim(field: Array, weights: Array, lower: float, upper: float) -> None:
+def trim(field: Array, capacity: Array, volume: Array, lower: float, upper: float) -> None:
     """Remove the last traces beyond the bounds, which round-off and tolerances leave, keeping the total."""
     least, most = float(field.min()), float(field.max())
     if lower <= least and most <= upper:
         return
     trimmed = np.clip(field, lower, upper)
-    gained = float(((trimmed - field) * weights).sum())
-    room = trimmed - max(lower, least) if gained > 0 else min(upper, most) - trimmed
-    available = float((room * weights).sum())
-    if available > abs(gained):
-        trimmed -= room * (gained / available)
+    if max(lower - least, most - upper) > 1e-15 * max(-least, most):
+        weights = capacity * volume
+        gained = float(((trimmed - field) * weights).sum())
+        room = trimmed - max(lower, least) if gained > 0 else min(upper, most) - trimmed
+        available = float((room * weights).sum())
+        if available > abs(gained):
+            trimmed -= room * (gained / available)
     np.clip(trimmed, lower, upper, out=field)

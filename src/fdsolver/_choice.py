@@ -28,7 +28,7 @@ def choose_stepper(
 
         _check_length(time, operator.rates.advection * (time.end - time.start))
         return Bounded(
-            operator, time.step, partial(_linear, operator, time, stretches, min(tolerance, 1e-9), threads)
+            operator, time.step, partial(_linear, operator, time, stretches, min(tolerance, 1e-7), threads)
         )
     return _linear(operator, time, stretches, tolerance, threads, time.step)
 

@@ -1,24 +1,37 @@
-"""Zalesak's limiter: as much of a corrective flux as leaves every cell within the range of its neighbours."""
+"""Zalesak's limiter: as much of a corrective flux as leaves every cell within the range of its neighbours.
 
-import math
+Arrays have two ghost cells at each end of each axis and are handled flat, so every loop is a plain vectorisable
+pass with a fixed stride. A cell holds the flux through its lower face.
+"""
+
 from typing import Any
 
 import numpy as np
 
 from ._coefficients import Array
+from ._grid import Axis
 from ._kernels import compiled
 from ._second_order import SecondOrderLine
+from ._sparse import along
+
+_GHOSTS = 2
 
 
 class Limiter:
     def __init__(self, lines: list[SecondOrderLine]) -> None:
-        shape = [line.cells for line in lines]
-        self._views = [
-            (math.prod(shape[:k]), size, math.prod(shape[k + 1 :])) for k, size in enumerate(shape)
-        ]
-        self._lines = lines
-        self._sides = [_sides(line) for line in lines]
-        self._neighbours = [_neighbours(line) for line in lines]
+        self._lines, shape = lines, tuple(line.cells + 2 * _GHOSTS for line in lines)
+        self._cells = (slice(_GHOSTS, -_GHOSTS),) * len(lines)
+        self._work = np.zeros((9, *shape))
+        self._fluxes = np.zeros((len(lines), *shape))
+        self._strides = [stride // 8 for stride in self._work[0].strides]
+        # The area of each cell's lower and upper face over its volume.
+        self._weights = np.zeros((len(lines), 2, *shape))
+        for axis, line in enumerate(lines):
+            for side, faces in enumerate((line.faces[:-1], line.faces[1:])):
+                self._weights[axis, side][self._cells] = along(
+                    line.area(faces) / line.volume, axis, len(lines)
+                )
+        self._ghosts = [_ghosts(line) for line in lines]
 
     def correct(
         self,
@@ -29,125 +42,139 @@ class Limiter:
         lower: float,
         upper: float,
     ) -> dict[int, Array]:
-        """Add the fluxes (per area, over the step) to the contiguous field, and return the parts let through."""
-        ceiling, floor = np.maximum(field, before), np.minimum(field, before)
-        gains, losses = np.empty(field.shape), np.empty(field.shape)
-        for view, neighbours in zip(self._views, self._neighbours, strict=True):
-            _widen(neighbours, *(array.reshape(view) for array in (field, ceiling, floor, gains, losses)))
+        """Add the fluxes (per area, over the step) to the field, and return the parts let through."""
+        c, holding, ceiling, floor, gains, losses, peaks, troughs, spare = self._work
+        c[self._cells], holding[self._cells] = field, capacity
+        np.maximum(field, before, out=ceiling[self._cells])
+        np.minimum(field, before, out=floor[self._cells])
+        self._fill(c, ceiling, floor)
+        peaks[...] = troughs[...] = 0
+        for stride in self._strides:
+            _widen(stride, *_flat(ceiling, floor, gains, losses))
             ceiling, floor, gains, losses = gains, losses, ceiling, floor
+            _make_room(stride, *_flat(c, peaks, troughs))
+
         gains[...] = losses[...] = 0
-        faces = {axis: self._on_faces(axis, flux) for axis, flux in fluxes.items()}
-        for axis, flux in faces.items():
-            view, (sides, weights) = self._views[axis], self._sides[axis]
-            _gather(sides, weights, flux, *(array.reshape(view) for array in (gains, losses, ceiling, floor)))
-        _allow(
-            lower, upper, *(array.reshape(-1) for array in (field, capacity, ceiling, floor, gains, losses))
-        )
-        for axis, flux in faces.items():
-            view, (sides, weights) = self._views[axis], self._sides[axis]
+        for axis, flux in fluxes.items():
+            self._load(axis, flux, peaks, troughs)
+            _gather(self._strides[axis], *_flat(self._fluxes[axis], *self._weights[axis], gains, losses))
+        _allow(lower, upper, *_flat(c, holding, ceiling, floor, peaks, troughs, gains, losses))
+        self._fill(gains, losses, beyond_ends=1.0)
+        spare[...] = 0
+        for axis in fluxes:
             _exchange(
-                sides, weights, flux, *(array.reshape(view) for array in (gains, losses, capacity, field))
+                self._strides[axis], *_flat(self._fluxes[axis], *self._weights[axis], gains, losses, spare)
             )
-        return {axis: flux.reshape(fluxes[axis].shape) for axis, flux in faces.items()}
+        field += spare[self._cells] / capacity
+        return {axis: self._faces(axis, len(self._lines[axis].links)) for axis in fluxes}
 
-    def _on_faces(self, axis: int, flux: Array) -> Array:
-        return np.ascontiguousarray(flux).reshape(self._views[axis][0], -1, self._views[axis][2])
+    def _faces(self, axis: int, count: int) -> Array:
+        return self._fluxes[axis][
+            (*self._cells[:axis], slice(_GHOSTS, _GHOSTS + count), *self._cells[axis + 1 :])
+        ]
+
+    def _load(self, axis: int, flux: Array, peaks: Array, troughs: Array) -> None:
+        line, faces = self._lines[axis], self._faces(axis, self._lines[axis].cells + 1).swapaxes(axis, 0)
+        faces[: flux.shape[axis]] = flux.swapaxes(axis, 0)
+        if line.ring:
+            faces[-1] = faces[0]
+            return
+        # The last cell before an open end is an extreme of any sloping profile, so only the global bounds hold it.
+        for end in (slice(1), slice(-1, None)):
+            if faces[end].any():
+                for room in (peaks, troughs):
+                    room[self._cells].swapaxes(axis, 0)[end][faces[end] != 0] = np.inf
+
+    def _fill(self, *arrays: Array, beyond_ends: float | None = None) -> None:
+        for axis, (ghosts, images) in enumerate(self._ghosts):
+            copied = beyond_ends is None or self._lines[axis].ring
+            for array in (array.swapaxes(axis, 0) for array in arrays):
+                array[ghosts] = array[images] if copied else beyond_ends
 
 
-def _sides(line: SecondOrderLine) -> tuple[Array, Array]:
-    """For each face, the cells below and above it (−1 for none), and its area over the volume of each."""
-    sides = line.pairs.copy()
-    if not line.ring:
-        sides[0, 0] = sides[-1, 1] = -1
-    return sides, line.area(line.faces[line.node_faces])[:, None] / line.volume[line.pairs]
+def _flat(*arrays: Array) -> list[Array]:
+    return [array.ravel() for array in arrays]
 
 
-def _neighbours(line: SecondOrderLine) -> Array:
-    cells = np.arange(line.cells)[:, None] + np.arange(-2, 3)
-    return (
-        cells % line.cells
-        if line.ring
-        else np.where(cells < 0, -1 - cells, np.minimum(cells, 2 * line.cells - 1 - cells)).clip(
-            0, line.cells - 1
-        )
-    )
+def _ghosts(line: SecondOrderLine) -> tuple[Array, Array]:
+    """The ghost cells, and the cells that they copy: round a ring, or mirrored in an end."""
+    images = _GHOSTS + np.pad(np.arange(line.cells), _GHOSTS, mode="wrap" if line.ring else "symmetric")
+    ghosts = np.r_[:_GHOSTS, line.cells + _GHOSTS : line.cells + 2 * _GHOSTS]
+    return ghosts, images[ghosts]
 
 
 def prepare() -> None:
     if not _exchange.signatures:
-        from ._grid import Axis
-
         one = np.ones(1)
         Limiter([SecondOrderLine("x", Axis(0, 1, 1), [0, 1])]).correct(
             one.copy(), one, one, {0: np.zeros(2)}, 0.0, 1.0
         )
 
 
-@compiled
-def _widen(neighbours: Any, c: Any, highest: Any, lowest: Any, ceiling: Any, floor: Any) -> None:
-    """Take in the neighbours along the middle axis. A smooth peak may rise between cells, so it gets some room."""
-    for a in range(c.shape[0]):
-        for i in range(c.shape[1]):
-            far_below, below = np.uint64(neighbours[i, 0]), np.uint64(neighbours[i, 1])
-            above, far_above = np.uint64(neighbours[i, 3]), np.uint64(neighbours[i, 4])
-            for b in range(c.shape[2]):
-                left, here, right = c[a, below, b], c[a, i, b], c[a, above, b]
-                bends = (
-                    c[a, far_below, b] - 2 * left + here,
-                    left - 2 * here + right,
-                    here - 2 * right + c[a, far_above, b],
-                )
-                least, most = min(bends), max(bends)
-                peak = -most if least > 2 * most else 0.0
-                trough = least if most < 2 * least else 0.0
-                ceiling[a, i, b] = max(highest[a, below, b], highest[a, above, b], highest[a, i, b] + peak)
-                floor[a, i, b] = min(lowest[a, below, b], lowest[a, above, b], lowest[a, i, b] - trough)
+# Loops run from zero over shifted views, so that no index can be negative and need a check.
 
 
 @compiled
-def _gather(sides: Any, weights: Any, flux: Any, gains: Any, losses: Any, ceiling: Any, floor: Any) -> None:
-    for a in range(flux.shape[0]):
-        for face in range(flux.shape[1]):
-            for side in range(2):
-                if sides[face, side] >= 0:
-                    i, weight = np.uint64(sides[face, side]), weights[face, side] * (2 * side - 1)
-                    for b in range(flux.shape[2]):
-                        change = weight * flux[a, face, b]
-                        gains[a, i, b] += max(change, 0.0)
-                        losses[a, i, b] -= min(change, 0.0)
-                    if sides[face, 1 - side] < 0:
-                        # The last cell before an open end is an extreme of any sloping profile.
-                        for b in range(flux.shape[2]):
-                            if flux[a, face, b] != 0:
-                                ceiling[a, i, b], floor[a, i, b] = np.inf, -np.inf
+def _widen(stride: int, highest: Any, lowest: Any, ceiling: Any, floor: Any) -> None:
+    here, above, out = highest[stride:], highest[2 * stride :], ceiling[stride:]
+    for i in range(len(above)):
+        out[i] = max(highest[i], here[i], above[i])
+    here, above, out = lowest[stride:], lowest[2 * stride :], floor[stride:]
+    for i in range(len(above)):
+        out[i] = min(lowest[i], here[i], above[i])
+
+
+@compiled
+def _make_room(stride: int, c: Any, peaks: Any, troughs: Any) -> None:
+    """A smooth peak, one with much the same curvature in three cells, may rise between them by as much."""
+    below, here, above, far = c[stride:], c[2 * stride :], c[3 * stride :], c[4 * stride :]
+    up, down = peaks[2 * stride :], troughs[2 * stride :]
+    for i in range(len(far)):
+        left, middle = c[i] + here[i] - 2 * below[i], below[i] + above[i] - 2 * here[i]
+        right = here[i] + far[i] - 2 * above[i]
+        least, most = min(left, middle, right), max(left, middle, right)
+        up[i] = max(up[i], -most if least > 2 * most else 0.0)
+        down[i] = max(down[i], least if most < 2 * least else 0.0)
+
+
+@compiled
+def _gather(stride: int, flux: Any, lower_weight: Any, upper_weight: Any, gains: Any, losses: Any) -> None:
+    upper_flux = flux[stride:]
+    for i in range(len(upper_flux)):
+        from_below, from_above = lower_weight[i] * flux[i], -upper_weight[i] * upper_flux[i]
+        gains[i] += max(from_below, 0.0) + max(from_above, 0.0)
+        losses[i] -= min(from_below, 0.0) + min(from_above, 0.0)
 
 
 @compiled
 def _allow(
-    lower: float, upper: float, c: Any, capacity: Any, ceiling: Any, floor: Any, gains: Any, losses: Any
+    lower: float,
+    upper: float,
+    c: Any,
+    capacity: Any,
+    ceiling: Any,
+    floor: Any,
+    peaks: Any,
+    troughs: Any,
+    gains: Any,
+    losses: Any,
 ) -> None:
     """Turn each cell's gains and losses into the fractions of them that it can take."""
     for i in range(len(c)):
-        up, down = (
-            max(min(ceiling[i], upper) - c[i], 0.0) * capacity[i],
-            max(c[i] - max(floor[i], lower), 0.0) * capacity[i],
-        )
-        gains[i] = up / gains[i] if gains[i] > up else 1.0
-        losses[i] = down / losses[i] if losses[i] > down else 1.0
+        room = max(min(ceiling[i] + peaks[i], upper) - c[i], 0.0) * capacity[i]
+        gains[i] = room / gains[i] if gains[i] > room else 1.0
+    for i in range(len(c)):
+        room = max(c[i] - max(floor[i] - troughs[i], lower), 0.0) * capacity[i]
+        losses[i] = room / losses[i] if losses[i] > room else 1.0
 
 
 @compiled
-def _exchange(sides: Any, weights: Any, flux: Any, gains: Any, losses: Any, capacity: Any, c: Any) -> None:
-    for a in range(flux.shape[0]):
-        for face in range(flux.shape[1]):
-            has_below, has_above = sides[face, 0] >= 0, sides[face, 1] >= 0
-            below, above = np.uint64(max(sides[face, 0], 0)), np.uint64(max(sides[face, 1], 0))
-            from_below, to_above = weights[face, 0] * has_below, weights[face, 1] * has_above
-            for b in range(flux.shape[2]):
-                upward = flux[a, face, b] > 0
-                below_takes = (losses[a, below, b] if upward else gains[a, below, b]) if has_below else 1.0
-                above_takes = (gains[a, above, b] if upward else losses[a, above, b]) if has_above else 1.0
-                passed = flux[a, face, b] * min(below_takes, above_takes)
-                flux[a, face, b] = passed
-                c[a, below, b] -= from_below * passed / capacity[a, below, b]
-                c[a, above, b] += to_above * passed / capacity[a, above, b]
+def _exchange(
+    stride: int, flux: Any, lower_weight: Any, upper_weight: Any, gains: Any, losses: Any, change: Any
+) -> None:
+    upper_flux, gains_above, losses_above = flux[stride:], gains[stride:], losses[stride:]
+    for i in range(len(upper_flux)):
+        upward, downward = min(losses[i], gains_above[i]), min(gains[i], losses_above[i])
+        upper_flux[i] *= upward if upper_flux[i] > 0 else downward
+    for i in range(len(upper_flux)):
+        change[i] += lower_weight[i] * flux[i] - upper_weight[i] * upper_flux[i]

@@ -53,7 +53,7 @@ class Radau(RungeKutta):
     frozen at one time, preconditions an iteration on all stages together.
     """
 
-    halvings = 4
+    halvings = 7
 
     def __init__(
         self, operator: Operator, terms: list[Term], step: float | None, tolerance: float, threads: int | None

@@ -127,33 +127,43 @@ class RungeKutta(Stepper):
         size = 1e-6 * float(np.abs(before).max())
         while True:
             steps, stop = even_steps(start, end, min(self.hint, self.longest), self.batch)
-            step, shortest = (stop - start) / steps, max(1e-14 * span, 64 * math.ulp(abs(start)))
-            self.field[...] = before
-            self.integrate(start, stop, steps)
-            for halving in range(1, self.halvings + 1):
-                coarse = self.field.copy()
-                self.field[...] = before
-                amounts = self.integrate(start, stop, steps << halving)
-                with np.errstate(all="ignore"):
-                    error, peak = (
-                        float(np.abs(self.field - coarse).max()) / 8,
-                        float(np.abs(self.field).max()),
-                    )
-                if not math.isfinite(error) and (step <= shortest or size > 1e250):
+            step = (stop - start) / steps
+            shortest, previous = step <= max(1e-14 * span, 64 * math.ulp(abs(start))), math.inf
+            for halving, (amounts, error, peak) in enumerate(self._halved(before, start, stop, steps), 1):
+                if not math.isfinite(error) and (shortest or size > 1e250):
                     self.blow_up(stop)
                 size = max(size, peak) if error < peak / 8 else size
-                allowed = self._tolerance * size * max((stop - start) / span, 0.02)
-                if error <= allowed or (step <= shortest and error < peak / 8):
+                allowed = self._tolerance * size * max((stop - start) / span, 0.1)
+                if error <= allowed or (shortest and error < peak / 8):
                     self.amounts += amounts
                     self.steps += steps << halving
                     change = 2.0 if halving > 1 else self._change(error, allowed)
                     self.hint = step * change if stop < end or change < 1 else max(self.hint, step * change)
                     return stop
-            if step <= shortest:
+                # After rough data a shorter stretch is no easier, so halving goes on for as long as it promises to work.
+                promise = error * min(error / previous, 1) ** (self.halvings - halving)
+                if halving == self.halvings or (halving > 2 and not promise <= allowed):
+                    break
+                previous = error
+            if shortest:
                 raise SolveError(
                     f"no step is short enough to pass {self.space.statement.clock} = {start:.6g}"
                 )
             self.hint = step * (0.25 if self.halvings > 1 else min(self._change(error, allowed), 0.7))
+
+    def _halved(
+        self, before: Array, start: float, stop: float, steps: int
+    ) -> Iterator[tuple[Array, float, float]]:
+        """The stretch again and again in steps half as long: its amounts, its estimated error and its size."""
+        self.field[...] = before
+        self.integrate(start, stop, steps)
+        while True:
+            coarse, steps = self.field.copy(), 2 * steps
+            self.field[...] = before
+            amounts = self.integrate(start, stop, steps)
+            with np.errstate(all="ignore"):
+                error = float(np.abs(self.field - coarse).max()) / 8
+            yield amounts, error, float(np.abs(self.field).max())
 
     def _change(self, error: float, allowed: float) -> float:
         if not math.isfinite(error):
