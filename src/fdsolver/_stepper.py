@@ -105,7 +105,15 @@ class RungeKutta(Stepper):
 
     def __init__(self, space: Space, step: float | None, tolerance: float) -> None:
         super().__init__(space)
-        self._step, self._tolerance = step, tolerance
+        self._step, self._tolerance, self._stretch = step, tolerance, math.inf
+
+    @property
+    def memory(self) -> list[float]:
+        return [self.hint, self._stretch]
+
+    @memory.setter
+    def memory(self, values: list[float]) -> None:
+        self.hint, self._stretch = values
 
     @abstractmethod
     def integrate(self, start: float, end: float, steps: int) -> Array:
@@ -125,8 +133,11 @@ class RungeKutta(Stepper):
         before, span = self.field.copy(), self.space.stops[-1] - self.space.stops[0]
         # What has all but died away needs no relative accuracy.
         size = 1e-6 * float(np.abs(before).max())
+        retried = False
         while True:
-            steps, stop = even_steps(start, end, min(self.hint, self.longest), self.batch)
+            steps, stop = even_steps(
+                start, end, min(self.hint, self.longest), int(min(self.batch, self._stretch))
+            )
             step = (stop - start) / steps
             shortest, previous = step <= max(1e-14 * span, 64 * math.ulp(abs(start))), math.inf
             for halving, (amounts, error, peak) in enumerate(self._halved(before, start, stop, steps), 1):
@@ -139,6 +150,7 @@ class RungeKutta(Stepper):
                     self.steps += steps << halving
                     change = 2.0 if halving > 1 else self._change(error, allowed)
                     self.hint = step * change if stop < end or change < 1 else max(self.hint, step * change)
+                    self._stretch *= 1.3
                     return stop
                 # After rough data a shorter stretch is no easier, so halving goes on for as long as it promises to work.
                 promise = error * min(error / previous, 1) ** (self.halvings - halving)
@@ -150,6 +162,11 @@ class RungeKutta(Stepper):
                     f"no step is short enough to pass {self.space.statement.clock} = {start:.6g}"
                 )
             self.hint = step * (0.25 if self.halvings > 1 else min(self._change(error, allowed), 0.7))
+            if (
+                retried
+            ):  # the step that should have done did not, so the trouble is local and so should the remedy be
+                self._stretch = 8
+            retried = True
 
     def _halved(
         self, before: Array, start: float, stop: float, steps: int
