@@ -46,11 +46,7 @@ class Bounded(Stepper):
         self._longest = min(step or math.inf, _COURANT / sharpening if sharpening else math.inf)
         # Forward Euler keeps the bounds while no cell gives away more than it holds.
         rates = operator.rates
-        safe = 1 / max(
-            0.55 * rates.dissipation + 0.5 * rates.decay,
-            (rates.decay + rates.growth) / _DECAY_PER_STEP,
-            1e-300,
-        )
+        safe = 1 / max(rates.emptying, (rates.decay + rates.growth) / _DECAY_PER_STEP, 1e-300)
         explicit = sharpening > 0 and self._longest <= _MOST_SUBSTEPS * safe
         self._longest = min(self._longest, safe) if explicit and self._longest < 2 * safe else self._longest
         self._linear = linear(safe if explicit else None)

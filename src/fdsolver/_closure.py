@@ -47,6 +47,7 @@ class Block:
     damp: Array  # its adjoint, scaled to damp a sawtooth at rate 1
     value: Array  # extrapolation to the lower end
     penalties: tuple[float, float]
+    compact_penalty: float  # what is enough for `laplace`, and leaves a smaller spectral radius
 
 
 def model_cells(order: int) -> int:
@@ -62,6 +63,8 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
         matrix[-size:, -size:] += _MIRROR_SIGN[name] * _end_correction(order, insets[1])[name][::-1, ::-1]
     lift, face_lift = np.linalg.inv(matrices["H"]), np.linalg.inv(matrices["F"])
     difference = np.diff(np.eye(cells), DEGREE[order] + 1, axis=0)
+    slope = (face_lift @ matrices["B"])[0]
+    energy = (matrices["M"] + matrices["M"].T) / 2 + 1
     return Block(
         weights=matrices["H"].sum(axis=1),
         lift=lift,
@@ -75,6 +78,7 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
         value=_extrapolation(order, cells),
         # The inverse face norm bounds the end gradient by the energy, so any larger penalty is stable.
         penalties=(1.1 * face_lift[0, 0], 1.1 * face_lift[-1, -1]),
+        compact_penalty=(1.15 if cells >= 2 * size else 1.4) * float(slope @ np.linalg.solve(energy, slope)),
     )
 
 

@@ -19,11 +19,16 @@ from ._operator import Operator
 from ._stepper import Stepper, even_steps
 from ._terms import Term
 
-_ANGLES = np.pi / 2 * np.r_[1e-3, 0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99, 0.999]
-_RADII = 1 + np.geomspace(1e-3, 1e3, 40)[:, None]
+_DIRECTIONS = np.exp(
+    1j * np.pi * np.r_[0, np.geomspace(0.02, 0.45, 9), 0.5, 1 - np.geomspace(0.45, 0.02, 9), 1]
+)
+_ASPECTS = np.geomspace(1e-3, 1e3, 19)[:, None]  # of the ellipses tried, relative to that of the spectrum
+_CENTRES = np.array([0.5, 0.6, 0.75, 1.0, 1.5])  # and how far to the left they lie, relative to its extent
+_RADII = 1 + np.geomspace(1e-3, 1e3, 30)[:, None]
 # The ellipse reaches into the right half-plane, and terms may cancel by e to the power of τ times that reach.
-_CANCELLATION = 8.0
+_CANCELLATION = 12.0
 _LONGEST_ADVECTION, _LONGEST_DISSIPATION = 500.0, 5e4  # τ times each rate; these bound the terms in a step
+_WATCHED = 8  # one term in this many is looked at for cancellation
 _RETRY_CELLS = 2**22  # above this, no copy is kept from which to repeat a step
 
 
@@ -37,14 +42,18 @@ class _Ellipse:
 
 
 @lru_cache(maxsize=64)
-def _plan(
-    real: float, imaginary: float, growth: float, span: float, digits: float
-) -> tuple[_Ellipse, float, int]:
-    """The ellipse through the corners of the spectrum's box that crosses `span` soonest: with its step and terms."""
-    wide, tall = (real + growth) / 2 / np.cos(_ANGLES), imaginary / np.sin(_ANGLES)
-    centre, radius, squeeze = (growth - real) / 2, (wide + tall) / 2, (wide - tall) / (wide + tall)
+def _plan(support: tuple[float, ...], span: float, digits: float) -> tuple[_Ellipse, float, int]:
+    """The ellipse round the spectrum that crosses `span` soonest, with its step and about how many terms it needs."""
+    reach, extent, height = np.array(support), support[-1], support[len(support) // 2]
+    aspect, centre = (
+        part.ravel() for part in np.broadcast_arrays(_ASPECTS**0.5 * 2 * height / extent, -extent * _CENTRES)
+    )
+    unit = np.hypot(_DIRECTIONS.real, aspect[:, None] * _DIRECTIONS.imag) + 1e-15
+    wide = ((reach - centre[:, None] * _DIRECTIONS.real) / unit).max(axis=1)
+    radius, squeeze = wide * (1 + aspect) / 2, (1 - aspect) / (1 + aspect)
     slowest = np.maximum(
-        (centre + wide) / _CANCELLATION, max(imaginary / _LONGEST_ADVECTION, real / _LONGEST_DISSIPATION)
+        (centre + wide) / _CANCELLATION,
+        np.maximum(wide * aspect / _LONGEST_ADVECTION, 2 * wide / _LONGEST_DISSIPATION),
     )
     steps = np.ceil(span * slowest)
     # Cauchy's bound on the coefficients, taken on the best circle.
@@ -52,11 +61,8 @@ def _plan(
         axis=0
     )
     best = int(np.argmin(steps * (terms + 2)))
-    return (
-        _Ellipse(centre, float(radius[best]), float(squeeze[best])),
-        span / steps[best],
-        math.ceil(terms[best]),
-    )
+    ellipse = _Ellipse(float(centre[best]), float(radius[best]), float(squeeze[best]))
+    return ellipse, span / steps[best], math.ceil(terms[best])
 
 
 @lru_cache(maxsize=8)
@@ -101,7 +107,8 @@ class Exponential(Stepper):
             np.zeros(0),
         )
         self.machine = Machine(space, terms, space.sample.capacity(space.survey_times), 3, threads)
-        self.hint = 1.0  # the factor by which the spectrum's box has had to grow
+        self._support = operator.rates.support(_DIRECTIONS) + np.maximum(-_DIRECTIONS.real, 0) / self._span
+        self.hint = 1.0  # the factor by which the outline of the spectrum has had to grow
 
     @property
     def description(self) -> str:
@@ -119,22 +126,20 @@ class Exponential(Stepper):
         if (piece := self._fit.piece_at(start)) is not self._piece:
             fields, steady = [term.field for term in piece.terms], np.eye(len(piece.sizes))[0]
             self._piece, self._table = piece, self.machine.program.varying_table(fields, steady)
-        end, rates = min(end, self._piece.end), self._operator.rates
+        end = min(end, self._piece.end)
+        digits = -math.log(min(self._tolerance / 10, 100 * self._origin_tolerance))
         saved = self.field.copy() if self.field.size <= _RETRY_CELLS else None
         while True:
-            real = self.hint * max(rates.dissipation, 1 / self._span)
-            span, digits = (
-                float(f"{end - start:.6g}"),
-                -math.log(min(self._tolerance / 10, 100 * self._origin_tolerance)),
+            ellipse, longest, terms = _plan(
+                tuple(self.hint * self._support), float(f"{end - start:.6g}"), digits
             )
-            ellipse, longest, terms = _plan(real, self.hint * rates.advection, rates.growth, span, digits)
             stop = even_steps(start, end, longest * (1 + 1e-5), 1)[1]
             if self._step(ellipse, start, stop, terms):
                 self.steps += 1
                 return stop
             if saved is None or self.hint > 1e3 or np.abs(saved).max() > 1e250:
                 self.blow_up(stop)
-            self.field[...], self.hint = saved, 2 * self.hint
+            self.field[...], self.hint = saved, 1.5 * self.hint
 
     def _step(self, ellipse: _Ellipse, start: float, stop: float, terms: int) -> bool:
         piece, depth = self._piece, len(self._piece.sizes)
@@ -154,6 +159,7 @@ class Exponential(Stepper):
             np.abs(coefficients) * (np.abs(mixes) @ piece.sizes) > self._origin_tolerance
         )
         tails = np.where(np.arange(count) > unsettled.max(initial=0), np.maximum(tails, 1e-300), 0)
+        tails[1::_WATCHED] = np.where(tails[1::_WATCHED], tails[1::_WATCHED], np.inf)
 
         k = np.arange(1, count)
         first, second, total = self._slot, (self._slot + 1) % 3, (self._slot + 2) % 3
@@ -164,13 +170,20 @@ class Exponential(Stepper):
         numbers[:, 4], numbers[:, 5] = coefficients[1:], tails[1:]
         slots[0, 1], slots[0, 3], numbers[0, 2], numbers[0, 3] = first, first, 0, coefficients[0]
         numbers[1, 2] *= 2
-        used = self.machine.run(Stages(slots, numbers, np.c_[np.zeros(count - 1), mixes[:-1]]), self._table)
+        peaks = np.zeros((count - 1, 2))
+        used = self.machine.run(
+            Stages(slots, numbers, np.c_[np.zeros(count - 1), mixes[:-1]], peaks), self._table
+        )
+        sizes, sums = peaks.T
+        # Terms far larger than the result and the start mean a spectrum beyond the ellipse, and lost digits.
+        with np.errstate(all="ignore"):
+            cancelled = not np.abs(coefficients[1:] * sizes).max() <= 1e6 * max(sizes[0], sums[used - 1])
 
         # Cutting the series short leaves it a little off 1 at the origin, where it decides conservation.
         correction = 1 / (coefficients[: used + 1] @ origin[: used + 1, 0]) if used else math.nan
         amounts, self._slot = self.machine.take_amounts()[total], total
         values = self.machine.program.flat(total)
-        if not (used and np.isfinite(values.sum() + amounts.sum())):
+        if cancelled or not (used and np.isfinite(values.sum() + amounts.sum())):
             return False
         values *= correction
         self.amounts += amounts * correction

@@ -1,6 +1,7 @@
 """An axis at order 4, 6 or 8."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -63,7 +64,8 @@ class HighOrderLine(Line):
         first = low if inward > 0 else high - traces.shape[1]
         both[:, first : first + traces.shape[1]] = np.vstack([traces, traces @ model.lift])
         penalty = model.penalties[side] / self.node_metric[node]
-        return self._end(inward, face, node, both[:2], both[2:] / self._density, penalty)
+        end = self._end(inward, face, node, both[:2], both[2:] / self._density, penalty)
+        return replace(end, compact_penalty=model.compact_penalty / self.node_metric[node])
 
     def _matrix(self, name: str, rows: Array | float, columns: Array | float = 1.0) -> Matrix:
         """One of the model's matrices, stretched over every layer and then scaled."""

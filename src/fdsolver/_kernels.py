@@ -21,12 +21,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8  # doubles in a vector; lines are padded to a multiple
-WIDE = 32  # doubles in the main loop's unit of work, enough to keep the multipliers busy
+WIDE = 64  # doubles in the main loop's unit of work, enough to keep the multipliers busy
+MEDIUM = 24
 BLOCK_ROWS = 16  # rows in a dense block of a closure
 # Tails are cut here so that they never become subnormal, which slows many processors a hundredfold.
 TINY = 1e-250
 
-PLAIN, PRODUCT, BLOCK, TALLY = range(4)  # kinds of read
+PLAIN, STORED, PRODUCT, BLOCK, TALLY = range(
+    5
+)  # kinds of read; a plain one is of the state, a stored one is not
 OUT, LENGTH, SCALE = range(3)  # columns of `lines`
 FACTOR, TABLE, COUNT, TARGET = range(4)  # columns of `details`
 X, Y, RESULT, SUM_IN, SUM_OUT = range(5)  # columns of `slots`
@@ -210,7 +213,7 @@ def _meet(signals: Any, expected: int) -> bool:
     spins = 0
     while _atomic_read(signals, ARRIVED) < expected:
         spins += 1
-        if spins > 4000:  # the other thread may be waiting for this core
+        if spins > 300_000:  # about 0.1 ms; the other thread may be waiting for this core
             if _atomic_read(signals, ABORT):
                 return False
             _yield_core()
@@ -220,12 +223,14 @@ def _meet(signals: Any, expected: int) -> bool:
 @_helper
 def _gather(memory: Any, reads: Any, j: int, total: Any) -> Any:
     """Add a line's plain and product reads at column j."""
-    weights, sources, details, shift, state_size, plain, plain_end, product, product_end, first_detail = reads
+    weights, sources, details, shift, state_size, first_detail, starts = reads
+    plain, plain_end, stored, stored_end, product, product_end = starts
     while plain < plain_end:
-        source = sources[plain]
-        source += j + (shift if source < state_size else 0)
-        total = _add_product(total, weights[plain], _load(memory, source, total))
+        total = _add_product(total, weights[plain], _load(memory, sources[plain] + (j + shift), total))
         plain += 1
+    while stored < stored_end:
+        total = _add_product(total, weights[stored], _load(memory, sources[stored] + j, total))
+        stored += 1
     while product < product_end:
         source = sources[product]
         source += j + (shift if source < state_size else 0)
@@ -282,7 +287,7 @@ def run_stages(
     """Run one thread's share of the stages. Returns how many a series needed, or 0 if all were run."""
     memory, weights, sources = _address(memory_array), _address(weights_array), _address(sources_array)
     details, signals = _address(details_array), _address(signals_array)
-    narrow, wide, rows = _zeros(LANES), _zeros(WIDE), _zeros(BLOCK_ROWS)
+    narrow, medium, wide, rows = _zeros(LANES), _zeros(MEDIUM), _zeros(WIDE), _zeros(BLOCK_ROWS)
     first_detail = starts[PRODUCT, 0]
     accounts, rates = tallies.shape[2], tallies.shape[1] - 1
     meetings, settled = 0, 0
@@ -338,10 +343,11 @@ def run_stages(
                     _store(memory, target, _add_product(_load(memory, target, rows), weights[k], block))
 
                 out, length = lines[line, OUT], lines[line, LENGTH]
-                reads = (
-                    weights, sources, details, shift, state_size, starts[PLAIN, line], starts[PLAIN, line + 1],
-                    starts[PRODUCT, line], starts[PRODUCT, line + 1], first_detail,
+                ranges = (
+                    starts[PLAIN, line], starts[PLAIN, line + 1], starts[STORED, line], starts[STORED, line + 1],
+                    starts[PRODUCT, line], starts[PRODUCT, line + 1],
                 )  # fmt: skip
+                reads = weights, sources, details, shift, state_size, first_detail, ranges
                 result = out + slots[stage, RESULT] * state_size if final else out
                 sum_out = out + slots[stage, SUM_OUT] * state_size if final and summing else -1
                 places = (
@@ -356,6 +362,9 @@ def run_stages(
                 while j + WIDE <= length:
                     _update(memory, reads, places, factors, j, wide)
                     j += WIDE
+                while j + MEDIUM <= length:
+                    _update(memory, reads, places, factors, j, medium)
+                    j += MEDIUM
                 while j < length:
                     _update(memory, reads, places, factors, j, narrow)
                     j += LANES

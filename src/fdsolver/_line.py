@@ -27,6 +27,7 @@ class End:
     flux_lift: Array  # the rate of change that a unit flux density into the layer causes
     shift_lift: Array  # its adjoint partner, which makes the operator symmetric
     penalty: float
+    compact_penalty: float = 0.0  # for where the line's `laplace` is what diffuses
 
 
 class Damper(NamedTuple):

@@ -1,7 +1,9 @@
 """Running a program's stages on one or more threads."""
 
 import os
+import sys
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +17,7 @@ from ._terms import Term
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
 _UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
+_FIRST_CALL = 2_000_000
 _UPDATES_PER_CALL = 5e7  # compiled code cannot be interrupted, so it returns this often
 
 
@@ -27,6 +30,9 @@ class Stages:
         Array  # rate, of_x, of_y, of_sum, of_result, and the factor by which the result must be below the sum
     )
     mixes: Array  # a first row of the varying table, then the weights of that row and those after it
+    peaks: Array | None = (
+        None  # filled in, for stages that end a series: the largest of the result and of the sum
+    )
 
 
 def default_threads() -> int:
@@ -48,14 +54,17 @@ class Machine:
         self._tallies = np.zeros((self._threads, slots + 1, len(space.accounts) + _kernels.LANES))
         self._accounts = len(space.accounts)
         self._shares = {count: self._shared_out(count) for count in {1, self._threads}}
-        self.evaluations = 0
+        # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
+        # short until the cores prove free, and use one thread for a while after they have not.
+        self._trusted = max(8, _FIRST_CALL // self._cells) if self._threads > 1 else sys.maxsize
+        self._crowded_until = 0.0
         if not _kernels.run_stages.signatures:
             with space.watch.paused():
-                self.run(Stages(np.zeros((0, 5), int), np.zeros((0, 6)), np.zeros((0, 2))), np.zeros((0, 0)))
+                self._run(np.zeros((0, 5), int), np.zeros((0, 6)), np.zeros((0, 2)), np.zeros((0, 0)))
 
     def _shared_out(self, threads: int) -> Array:
         """For each pass, the lines at which the threads take over from each other, at equal numbers of reads."""
-        work = self.program.starts[:2].sum(axis=0) + 4 * np.arange(self.program.starts.shape[1])
+        work = self.program.starts[: _kernels.BLOCK].sum(axis=0) + 4 * np.arange(self.program.starts.shape[1])
         return np.array(
             [
                 np.searchsorted(work, np.linspace(work[low], work[high], threads + 1))
@@ -71,36 +80,48 @@ class Machine:
 
     def run(self, stages: Stages, table: Array) -> int:
         """Returns how many stages a series needed, or 0 if all were run."""
-        count, batch = len(stages.slots), max(2, int(_UPDATES_PER_CALL / self._cells))
-        for first in range(0, max(count, 1), batch):
-            part = slice(first, first + batch)
-            needed = self._run(stages.slots[part], stages.numbers[part], stages.mixes[part], table)
-            self.evaluations += needed or len(stages.slots[part])
+        first, longest = 0, max(2, int(_UPDATES_PER_CALL / self._cells))
+        while first < len(stages.slots):
+            part = slice(first, first + min(longest, self._trusted))
+            needed, peaks = self._run(stages.slots[part], stages.numbers[part], stages.mixes[part], table)
+            if stages.peaks is not None:
+                stages.peaks[part] = peaks
             if needed:
                 return first + needed
+            first = part.stop
         return 0
 
-    def _run(self, slots: Array, numbers: Array, mixes: Array, table: Array) -> int:
+    def _run(self, slots: Array, numbers: Array, mixes: Array, table: Array) -> tuple[int, Array]:
         program = self.program
-        threads = self._threads if len(slots) * self._cells >= self._threads * _UPDATES_PER_THREAD else 1
+        worthwhile = len(slots) * self._cells >= self._threads * _UPDATES_PER_THREAD
+        threads = self._threads if worthwhile and time.perf_counter() > self._crowded_until else 1
         signals = np.zeros(2 * _kernels.LANES, np.int64)
+        peaks = np.zeros((len(slots), threads, _kernels.LANES))
         shared = (
             self._shares[threads], program.lines, program.line_scales, program.starts, program.weights,
             program.sources, program.details, program.varying_start, table, program.refreshed,
             program.refreshed_bases, mixes, slots, numbers, self._tallies,
-            np.zeros((len(slots), threads, _kernels.LANES)), signals,
+            peaks, signals,
         )  # fmt: skip
 
+        stolen = [0.0] * threads
+
         def work(thread: int) -> int:
-            scratch = program.scratch_start + thread * program.scratch_size
-            return int(
-                _kernels.run_stages(thread, threads, program.memory, program.state_size, scratch, *shared)
+            scratch, before = (
+                program.scratch_start + thread * program.scratch_size,
+                time.perf_counter() - time.thread_time(),
             )
+            needed = _kernels.run_stages(
+                thread, threads, program.memory, program.state_size, scratch, *shared
+            )
+            stolen[thread] = time.perf_counter() - time.thread_time() - before
+            return int(needed)
 
         # Threads that sit a call out must not keep amounts, which that call would fail to update.
         self._tallies[0] += self._tallies[threads:].sum(axis=0)
         self._tallies[threads:] = 0
         helpers = [threading.Thread(target=work, args=(thread,), daemon=True) for thread in range(1, threads)]
+        began = time.perf_counter()
         try:
             for helper in helpers:
                 helper.start()
@@ -110,7 +131,12 @@ class Machine:
             raise
         for helper in helpers:
             helper.join()
-        return needed
+        now = time.perf_counter()
+        if helpers and max(stolen) > 0.002 + 0.3 * (now - began):
+            self._crowded_until = now + 20 * (now - began)
+        elif helpers:
+            self._trusted = min(4 * self._trusted, 2**30)
+        return needed, peaks[:, :, :2].max(axis=1)
 
 
 class Product:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._coefficients import Array
-from ._kernels import BLOCK, BLOCK_ROWS, LANES, LENGTH, PLAIN, PRODUCT, TALLY
+from ._kernels import BLOCK, BLOCK_ROWS, LANES, LENGTH, PLAIN, PRODUCT, STORED, TALLY
 from ._sparse import Matrix, row_indices
 from ._terms import Term, collapsed, merged
 
@@ -68,7 +68,7 @@ class Program:
         self.state_size, self._stride = LANES + stride * math.prod(self.shape[:2]), stride
         self._end, self._constants = slots * self.state_size, list[tuple[int, Array, int]]()
         self.varying_size, self._varying_fields = 0, list[tuple[int, int]]()
-        self._reads: list[list[Array]] = [[] for _ in range(4)]
+        self._reads: list[list[Array]] = [[] for _ in range(5)]
         self._lines: list[Array] = []
         self._line_count, self._stored = 0, dict[int, tuple[Array, _Factor]]()
 
@@ -230,7 +230,9 @@ class Program:
             -1 if factor.varying is None else pick(factor.varying),
         )
         if factor.values is None:
-            self._record(PLAIN, targets, weights, varying, pick(operand.offsets))
+            self._record(
+                PLAIN if operand is self._state else STORED, targets, weights, varying, pick(operand.offsets)
+            )
         else:
             self._record(
                 PRODUCT, targets, weights, varying, pick(operand.offsets), pick(factor.values.offsets)
@@ -248,7 +250,13 @@ class Program:
         elif values is not None:
             self._record(PRODUCT, targets, numbers * diagonals, varying, sources + shifts, values + shifts)
         else:
-            self._record(PLAIN, targets, numbers * diagonals, varying, sources + shifts)
+            self._record(
+                PLAIN if operand is self._state else STORED,
+                targets,
+                numbers * diagonals,
+                varying,
+                sources + shifts,
+            )
         tops, lefts, counts, tables = _blocks(*rest)
         if tops.size:
             table = self._constant(tables.reshape(1, 1, -1)).offsets[0, 0] + BLOCK_ROWS * (
@@ -286,7 +294,7 @@ class Program:
         *details: Array | int,
     ) -> None:
         columns = np.broadcast_arrays(
-            lines, weights, varying, sources, *details, *[0] * (4 - len(details) if kind != PLAIN else 0)
+            lines, weights, varying, sources, *details, *[0] * (4 - len(details) if kind > STORED else 0)
         )
         used = columns[1] != 0
         self._reads[kind].append([column[used] for column in columns])
@@ -305,7 +313,7 @@ class Program:
 
         starts, sorted_reads, total = [], [], 0
         for kind, records in enumerate(self._reads):
-            empty = [np.zeros(0, float if k == 1 else int) for k in range(4 if kind == PLAIN else 8)]
+            empty = [np.zeros(0, float if k == 1 else int) for k in range(4 if kind <= STORED else 8)]
             lines, *columns = (np.concatenate(column) for column in zip(empty, *records, strict=True))
             records.clear()
             order = np.argsort(lines, kind="stable")
@@ -319,7 +327,9 @@ class Program:
             np.concatenate([reads[k] for reads in sorted_reads]) for k in range(3)
         )
         self.sources = placed(self.sources)
-        self.details = placed(np.concatenate([np.stack(reads[3:], axis=1) for reads in sorted_reads[1:]]))
+        self.details = placed(
+            np.concatenate([np.stack(reads[3:], axis=1) for reads in sorted_reads[PRODUCT:]])
+        )
         entries = np.flatnonzero(varying >= 0)
         self.refreshed = np.stack([entries, placed(varying[entries])], axis=1)
         self.refreshed_bases = self.weights[entries]

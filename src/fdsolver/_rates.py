@@ -7,16 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from ._boundaries import Flux, Gradient, Outflow, Transfer, Value, Wall
+from ._closure import BLOCK
 from ._coefficients import Array
 from ._ends import end_spectra
 from ._space import Space
 from ._sparse import along
 from ._traces import ratio
 
-# Spectral radii on unit cells, closures included, rounded up.
+# Spectral radii on unit cells, rounded up. Diffusion has those of the interior, and with a value held at an end.
 _ADVECTION_RADIUS = {2: 1.05, 4: 1.4, 6: 1.62, 8: 1.76}
-_DIFFUSION_RADIUS = {2: 4.0, 4: 7.3, 6: 10.3, 8: 10.7}
-_RING_DIFFUSION_RADIUS = {2: 4.0, 4: 5.5, 6: 6.2, 8: 6.7}
+_INTERIOR_RADIUS = {2: 4.0, 4: 5.5, 6: 6.2, 8: 6.7}
+_END_RADIUS = {2: 4.0, 4: 7.3, 6: 10.3, 8: 10.7}
+_COMPACT_END_RADIUS = {4: 5.5, 6: 7.2, 8: 7.4}
+_OPEN_END_DAMPING = {2: 0.6, 4: 0.6, 6: 0.85, 8: 0.85}  # in units of the rate of advection across a cell
+_WAVES = np.linspace(0, 1, 7)
 # Central differences leave a sawtooth undamped. Above this cell Péclet number diffusion no longer does it either,
 # and a term of higher order than the scheme takes over, at this fraction of the rate of advection across a cell.
 _DAMPING = (24.0, 0.5)
@@ -26,12 +30,14 @@ _DAMPING_OF_LAYERS = (2.0, 1.0)
 
 @dataclass(frozen=True)
 class AxisRates:
-    """The largest values across the axis, over capacity, for each cell along it."""
+    """`speed`, `diffusivity` and `damping` are the largest across the axis, over capacity, for each cell along it."""
 
     speed: Array
     diffusivity: Array
     damping: Array  # the speed that the sawtooth damping works with
+    least_diffusion: float  # K/(R·width²)
     peclet: float
+    compact: bool  # whether diffusion is uniform along the axis, and takes the narrow stencil
 
 
 class Rates:
@@ -47,6 +53,7 @@ class Rates:
         axis = space.sample.axis[name]
         nodes = np.arange(len(line.nodes))
         diffusivity = space.sample.diffusivity(name, self._times, nodes, line.nodes)
+        compact = diffusivity.shape[axis] == 1 and line.laplace is not None
         if diffusivity.shape[axis] > 1:
             lower = np.searchsorted(line.node_faces, np.arange(line.cells), side="right") - 1
             upper = (lower + 1) % len(nodes)
@@ -66,46 +73,44 @@ class Rates:
             across = tuple(k for k in range(-values.ndim, 0) if k != axis)
             return np.broadcast_to(values.max(across), line.cells)
 
+        fastest = peak(speed / self._capacity)
         damping = strength * peak(np.maximum(speed - onset * conductance, 0) / self._capacity)
-        # One speed along the whole axis is cheaper to apply, and reaches the stagnant corners, where it adds little stiffness.
-        if (
-            damping.max() / line.widths.min()
-            <= 2 * (peak(speed / self._capacity) / line.widths).max() * strength
-        ):
+        # One speed along the whole axis is cheaper to apply and reaches stagnant corners, if it adds little stiffness.
+        if damping.max() / line.widths.min() <= 2 * strength * (fastest / line.widths).max():
             damping = np.full(line.cells, damping.max())
-        return AxisRates(
-            peak(speed / self._capacity),
-            peak(diffusivity / self._capacity),
-            damping,
-            float(np.where(speed > 0, ratio(speed, conductance, np.inf), 0).max()),
-        )
+        diffusivity = diffusivity / self._capacity
+        peclet = float(np.where(speed > 0, ratio(speed, conductance, np.inf), 0).max())
+        least = float(diffusivity.min() / line.widths.max() ** 2)
+        return AxisRates(fastest, peak(diffusivity), damping, least, peclet, compact)
 
     def _has_blocked_end(self, name: str) -> bool:
         """Whether the flow runs into a face that sets the flux, or out of one that sets the gradient."""
-        statement = self._space.statement
+        statement, sample = self._space.statement, self._space.sample
         for face, end in self._space.lines[name].boundaries().items() if name in statement.velocity else ():
-            kinds = {patch.kind for patch in statement.boundary.get(face, ())}
+            kinds, velocity = (
+                {patch.kind for patch in statement.boundary.get(face, ())},
+                statement.velocity[name],
+            )
             if not all(issubclass(kind, Value) for kind in kinds):
-                inflow = end.inward * self._space.sample.at(
-                    statement.velocity[name], self._times, {name: np.array([end.inside])}
-                )
-                least = (
-                    1e-6
-                    * np.abs(self._space.sample.at(statement.velocity[name], self._times).flat[::97]).max()
-                )
-                if (kinds & {Wall, Flux, Transfer} and inflow.min() < -least) or (
-                    kinds & {Outflow, Gradient} and inflow.max() > least
-                ):
+                inflow = end.inward * sample.at(velocity, self._times, {name: np.array([end.inside])})
+                least = 1e-6 * np.abs(sample.at(velocity, self._times).flat[::97]).max()
+                runs_in, runs_out = inflow.min() < -least, inflow.max() > least
+                if (kinds & {Wall, Flux, Transfer} and runs_in) or (kinds & {Outflow, Gradient} and runs_out):
                     return True
         return False
+
+    def _per_cell(self, name: str) -> tuple[float, float, float]:
+        """The fastest rates of advection, diffusion and damping across a cell."""
+        widths, rates = self._space.lines[name].widths, self.axes[name]
+        speed, damping = float((rates.speed / widths).max()), float((rates.damping / widths).max())
+        return speed, float((rates.diffusivity / widths**2).max()), damping
 
     @cached_property
     def advection(self) -> float:
         """A bound on the imaginary part of the spectrum."""
-        lines = self._space.lines
         return sum(
-            _ADVECTION_RADIUS[lines[name].order] * float((rates.speed / lines[name].widths).max())
-            for name, rates in self.axes.items()
+            _ADVECTION_RADIUS[line.order] * self._per_cell(name)[0]
+            for name, line in self._space.lines.items()
         )
 
     @cached_property
@@ -113,35 +118,64 @@ class Rates:
         """A bound on minus the real part, for a medium that is nearly uniform across each closure."""
         return self.decay + sum(self._dissipation(name, 0.0) for name in self.axes)
 
-    @cached_property
+    @property
     def dissipation(self) -> float:
         """The same, for any medium."""
-        total = self.decay
-        for name in self.axes:
-            spectra = end_spectra(self._space.sample, name, self._times, 2.0)
-            total += self._dissipation(
-                name, max((float(np.abs(rates).max()) for rates in spectra), default=0.0)
+        return self.decay + sum(self._dissipations.values())
+
+    @cached_property
+    def _dissipations(self) -> dict[str, float]:
+        spectra = {name: end_spectra(self._space.sample, name, self._times, 2.0) for name in self.axes}
+        return {
+            name: self._dissipation(name, max((abs(ends).max() for ends in spectra[name]), default=0.0))
+            for name in self.axes
+        }
+
+    def _dissipation(self, name: str, at_ends: float) -> float:
+        line, (advection, diffusion, damping) = self._space.lines[name], self._per_cell(name)
+        if self._space.bounded:
+            return 4 * diffusion + 2 * advection
+        if line.ring:
+            return _INTERIOR_RADIUS[line.order] * diffusion + damping
+        radius = _END_RADIUS[line.order]
+        if line.order > 2 and self._space.statement.is_skewed(name):
+            radius *= 2.5
+        elif (
+            self.axes[name].compact and min(high - low for low, high in line.layers) >= 2 * BLOCK[line.order]
+        ):
+            radius = _COMPACT_END_RADIUS[line.order]
+        open_ends = _OPEN_END_DAMPING[line.order] * advection + damping * (1 if line.order == 2 else 3)
+        return max(radius * diffusion, 1.05 * float(at_ends)) + open_ends
+
+    def support(self, directions: Array) -> Array:
+        """How far the spectrum reaches in each of these complex directions, which lie in the upper half-plane.
+
+        Each axis adds its own outline. On the right, waves that are advected quickly also diffuse quickly. On the
+        left stand the shortest waves, and beyond them the modes of the ends.
+        """
+        reach = np.maximum(self.growth * directions.real, -self.decay * directions.real)
+        for name, line in self._space.lines.items():
+            advection, diffusion, damping = self._per_cell(name)
+            waves, extent = _ADVECTION_RADIUS[line.order] * _WAVES, self._dissipations[name]
+            right = -self.axes[name].least_diffusion * 4 * np.sin(waves / 2) ** 2 + 1j * advection * waves
+            shortest = (
+                extent if self._space.bounded else 0.85 * _INTERIOR_RADIUS[line.order] * diffusion + damping
             )
-        return total
+            outline = np.r_[right, -shortest + 1j * right[-1].imag, -extent + 0.5j * right[-1].imag]
+            reach = reach + (outline[:, None] * directions.conj()).real.max(axis=0)
+        return reach
 
     @property
     def stable_step(self) -> float:
-        """For classical Runge-Kutta, whose stability region holds a half-disc of radius 2.61; the rest is for the ends."""
+        """For classical Runge-Kutta, whose stability region holds a half-disc of radius 2.61; the rest is margin."""
         radius = math.hypot(self.dissipation, self.advection)
-        return 2.3 / radius if radius else math.inf
+        return 2.4 / radius if radius else math.inf
 
-    def _dissipation(self, name: str, at_ends: float) -> float:
-        line, rates = self._space.lines[name], self.axes[name]
-        radius = (_RING_DIFFUSION_RADIUS if line.ring else _DIFFUSION_RADIUS)[line.order]
-        radius *= 2.5 if line.order > 2 and not line.ring and self._space.statement.is_skewed(name) else 1
-        diffusion = max(radius * float((rates.diffusivity / line.widths**2).max()), 1.05 * at_ends)
-        # Open ends, and the upwinding of a bounded scheme, damp at about the rate of advection across a cell.
-        upwind = 2.0 if self._space.bounded else 0.0 if line.ring else 0.6
-        return diffusion + float(
-            (
-                (rates.damping * (1 if line.ring or line.order == 2 else 3) + upwind * rates.speed)
-                / line.widths
-            ).max()
+    @property
+    def emptying(self) -> float:
+        """The fastest that the monotone operator empties a cell. A cell at a held end diffuses to half a cell away."""
+        return self.decay + sum(
+            1.1 * advection + 3 * diffusion for advection, diffusion, _ in map(self._per_cell, self.axes)
         )
 
     @cached_property
