@@ -95,7 +95,7 @@ def _step_needs_implicit(operator: Operator, time: Time, step: float) -> bool:
         else "the problem is stiff"
     )
     raise ProblemError(
-        f"{step:g} is unstable: {cause}, and the stability limit on this grid is {0.999 * rates.stable_step:.3g}; "
+        f"{step:g} is unstable: {cause}, and the stability limit on this grid is {0.995 * rates.stable_step:.3g}; "
         'use a step below that, leave it out, or set stepper = "implicit"',
         f"{time._key}.step",
     )

@@ -9,7 +9,7 @@ from scipy.linalg import get_lapack_funcs
 from ._coefficients import Array
 from ._errors import SolveError
 from ._space import Space
-from ._sparse import Matrix, diagonal, row_indices, scaled
+from ._sparse import Matrix, diagonal
 
 Solver = Callable[[Array], Array]
 
@@ -28,14 +28,14 @@ def factoring_cost(space: Space) -> float:
 
 
 def reach_of(matrix: Matrix) -> int:
-    return int(np.abs(matrix.indices - row_indices(matrix)).max(initial=0))
+    return int(np.abs(matrix.columns - matrix.rows).max(initial=0))
 
 
 def band_rows(matrix: Matrix, reach: int) -> Array:
     """Each row's entries, from `reach` columns before its diagonal to as many after."""
-    rows, bands = row_indices(matrix), np.zeros((matrix.shape[0], 2 * reach + 1))
-    bands[rows, reach + matrix.indices - rows] = matrix.data
-    return bands
+    return Matrix(
+        matrix.rows, reach + matrix.columns - matrix.rows, matrix.data, (matrix.shape[0], 2 * reach + 1)
+    ).toarray()
 
 
 def banded_solver(bands: Array) -> Solver:
@@ -57,10 +57,10 @@ def banded_solver(bands: Array) -> Solver:
 def sparse_solver(matrix: Matrix, shift: Array) -> Solver:
     from scipy.sparse.linalg import splu
 
-    sizes = np.bincount(row_indices(matrix), np.abs(matrix.data), matrix.shape[0]) + np.abs(shift)
+    sizes = np.bincount(matrix.rows, np.abs(matrix.data), matrix.shape[0]) + np.abs(shift)
     if not sizes.all():
         raise SingularError("the equation in some cell does not involve c")
-    system = (diagonal(shift / sizes) - scaled(matrix, rows=1 / sizes)).tocsc()
+    system = (diagonal(shift / sizes) + matrix.scaled(rows=-1 / sizes)).csr.tocsc()
     try:
         factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
     except RuntimeError as error:

@@ -8,7 +8,7 @@ from ._closure import BLOCK
 from ._coefficients import Array
 from ._line import End
 from ._sampling import Sampler
-from ._sparse import Matrix, row_indices, take
+from ._sparse import Matrix, take
 
 _LINES_TRIED = 4
 
@@ -96,9 +96,9 @@ class EndWindow:
 
 def _part(matrix: Matrix, rows: Array, columns: Array) -> Array:
     """The dense block on two runs of indices, each of which may count down."""
-    entries = slice(matrix.indptr[rows.min()], matrix.indptr[rows.max() + 1])
-    i, j = np.abs(row_indices(matrix)[entries] - rows[0]), matrix.indices[entries]
-    inside = (j >= columns.min()) & (j <= columns.max())
-    block = np.zeros((len(rows), len(columns)))
-    block[i[inside], np.abs(j[inside] - columns[0])] = matrix.data[entries][inside]
-    return block
+    i, j = (
+        (matrix.rows - rows[0]) * np.sign(rows[1] - rows[0]),
+        (matrix.columns - columns[0]) * np.sign(columns[1] - columns[0]),
+    )
+    inside = (i >= 0) & (i < len(rows)) & (j >= 0) & (j < len(columns))
+    return Matrix(i[inside], j[inside], matrix.data[inside], (len(rows), len(columns))).toarray()

@@ -12,7 +12,7 @@ from ._errors import ProblemError
 from ._line import End
 from ._problem import Named, Patch
 from ._sampling import Sampler
-from ._sparse import Matrix, from_rows
+from ._sparse import from_dense
 from ._terms import Term
 from ._traces import Closure, Face, Trace, ratio
 
@@ -27,8 +27,8 @@ class Side:
     ) -> None:
         self.sample, self.name, self.end, self.axis = sample, name, end, sample.axis[name]
         self._medium = medium
-        self.traces = [_row(end.value), _row(end.slope)]
-        self.lifts = [_column(end.flux_lift), _column(end.shift_lift)]
+        self.traces = [from_dense(end.value[None]), from_dense(end.slope[None])]
+        self.lifts = [from_dense(end.flux_lift[:, None]), from_dense(end.shift_lift[:, None])]
 
     def face(self, times: Array) -> Face:
         return self._medium(self.name, self.end, times)
@@ -41,10 +41,10 @@ class Side:
         `cross` are the terms whose operands make up the off-diagonal flux along this axis.
         """
         for lift, trace, label in zip(self.lifts, closure, (account, None), strict=True):
-            if not lift.nnz:
+            if not lift.data.size:
                 continue
             for weight, row in zip((trace.value, trace.slope), source.traces, strict=True):
-                if row.nnz and _used(weight):
+                if row.data.size and _used(weight):
                     yield Term(self._field(weight), lift, self.axis, row, self.axis, account=label)
             if _used(trace.given):
                 yield Term(self._field(trace.given), lift, self.axis, forcing=True, account=label)
@@ -167,11 +167,3 @@ class Boundary:
 
 def _used(weight: Array | float) -> bool:
     return not isinstance(weight, float) or weight != 0
-
-
-def _row(vector: Array) -> Matrix:
-    return from_rows(np.arange(vector.size)[None], vector[None], vector.size)
-
-
-def _column(vector: Array) -> Matrix:
-    return from_rows(np.zeros((vector.size, 1), int), vector[:, None], 1)

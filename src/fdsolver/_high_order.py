@@ -10,7 +10,7 @@ from ._closure import DEGREE, INSET, Block, block, model_cells, unresolved_modes
 from ._coefficients import Array
 from ._grid import Axis
 from ._line import Damper, End, Line
-from ._sparse import Matrix, from_rows, scaled
+from ._sparse import Matrix, from_dense, from_rows, joined
 
 
 class HighOrderLine(Line):
@@ -69,37 +69,16 @@ class HighOrderLine(Line):
 
     def _matrix(self, name: str, rows: Array | float, columns: Array | float = 1.0) -> Matrix:
         """One of the model's matrices, stretched over every layer and then scaled."""
-        parts, width = [], 0
+        parts, height, width = [], 0, 0
         for model, (low, high) in zip(self._blocks, self.layers, strict=True):
-            dense = getattr(model, name)
-            (height, breadth), extra = dense.shape, high - low - len(model.weights)
-            middle = height // 2
-            if self.ring:
-                # Row or column i of the model sits on cell, or lower face of cell, i + margin.
-                margins = [(len(model.weights) - size + 1) // 2 for size in dense.shape]
-                source, shifts = (
-                    np.full(self.cells, middle),
-                    np.arange(self.cells) - middle - margins[0] + margins[1],
-                )
-            else:
-                shifts = np.clip(np.arange(height + extra) - middle, 0, extra)
-                source = np.arange(height + extra) - shifts
-            kept = np.abs(dense) > 1e-15
-            count = _span(kept) if kept.any() else 0
-            firsts = np.minimum(kept.argmax(axis=1), breadth - count) if count else np.zeros(height, int)
-            window = firsts[:, None] + np.arange(count)
-            weights = np.take_along_axis(dense * kept, window, axis=1)
-            parts.append((window[source] + shifts[:, None] + width, weights[source]))
-            width += self.cells if self.ring else breadth + extra
-        widest = max(part[0].shape[1] for part in parts)
-        places, weights = (np.vstack([_widened(part[k], widest) for part in parts]) for k in (0, 1))
-        places %= max(width, 1)
-        weights = (
-            weights
-            * np.reshape(rows, (-1, 1))
-            * (columns[places] if isinstance(columns, np.ndarray) else columns)
-        )
-        return from_rows(places, weights, width)
+            part = (
+                _round_ring(getattr(model, name), len(model.weights), self.cells)
+                if self.ring
+                else _stretched(getattr(model, name), high - low - len(model.weights))
+            )
+            parts.append(replace(part, rows=part.rows + height, columns=part.columns + width))
+            height, width = height + part.shape[0], width + part.shape[1]
+        return joined(parts, (height, width)).scaled(rows, columns)
 
     @cached_property
     def lift(self) -> Matrix:
@@ -141,15 +120,31 @@ class HighOrderLine(Line):
         roughness = from_rows(np.broadcast_to(window, modes.shape), modes, self.cells)
         centres = np.full(len(modes), window[len(window) // 2])
         return Damper(
-            roughness, centres, self.lift @ scaled(roughness, rows=-1.5 * self.area(self.centres[centres])).T
+            roughness, centres, self.lift @ roughness.scaled(rows=-1.5 * self.area(self.centres[centres])).T
         )
 
 
-def _span(kept: Array) -> int:
-    """The widest run of columns that any row uses."""
-    spans = kept.shape[1] - kept[:, ::-1].argmax(axis=1) - kept.argmax(axis=1)
-    return int((spans * kept.any(axis=1)).max())
+def _stretched(dense: Array, extra: int) -> Matrix:
+    """The matrix with its middle row repeated, one column further on each time."""
+    model, middle = from_dense(dense), len(dense) // 2
+    if not extra:
+        return model
+    shift, repeats, stencil = (
+        extra * (model.rows >= middle),
+        np.arange(extra)[:, None],
+        np.flatnonzero(dense[middle]),
+    )
+    inserted = from_rows(stencil + repeats, np.tile(dense[middle, stencil], (extra, 1)), 0)
+    parts = [
+        replace(model, rows=model.rows + shift, columns=model.columns + shift),
+        replace(inserted, rows=inserted.rows + middle),
+    ]
+    return joined(parts, (dense.shape[0] + extra, dense.shape[1] + extra))
 
 
-def _widened(rows: Array, width: int) -> Array:
-    return rows if rows.shape[1] == width else np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
+def _round_ring(dense: Array, model_size: int, cells: int) -> Matrix:
+    """The middle row, repeated all the way round. Row or column i sits on cell, or lower face of cell, i + margin."""
+    middle, margins = len(dense) // 2, [(model_size - size + 1) // 2 for size in dense.shape]
+    stencil = np.flatnonzero(dense[middle])
+    columns = np.arange(cells)[:, None] + stencil + margins[1] - middle - margins[0]
+    return from_rows(columns % cells, np.tile(dense[middle, stencil], (cells, 1)), cells)

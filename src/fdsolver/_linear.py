@@ -14,7 +14,7 @@ from ._errors import SolveError
 from ._monotone import monotone_operator
 from ._operator import Operator
 from ._separable import separable_solver
-from ._sparse import Matrix, diagonal, scaled
+from ._sparse import Matrix, diagonal
 from ._terms import Term, assemble, merged
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ class Resolvent:
 
     @cached_property
     def _matrix(self) -> Matrix:
-        matrix = assemble(self._terms if self._space.ndim == 1 else self._merged, self._space.shape)
+        matrix = assemble(self._terms, self._space.shape)
         return matrix if self._extra is None else matrix + self._extra
 
     @cached_property
@@ -141,12 +141,13 @@ class Resolvent:
         monotone = monotone_operator(self._operator)
         terms = [term.moment(0, space.ndim) for term in monotone.terms(self._time, forcing=False)]
         weights = monotone.space.volume.ravel()
-        matrix = diagonal(np.abs(self._flat(shift))) - assemble(merged(terms, space.ndim), space.shape)
-        if not (matrix.diagonal() > 0).all():
+        matrix = diagonal(-np.abs(self._flat(shift))) + assemble(terms, space.shape)
+        drain = -np.bincount(matrix.rows, matrix.data * (matrix.rows == matrix.columns))
+        if not (drain > 0).all():
             raise SingularError("nothing can leave some cell")
-        weights = weights / (weights * matrix.diagonal()).mean()
+        weights = weights / (weights * drain).mean()
         cycle = pyamg.ruge_stuben_solver(
-            scaled(matrix, rows=weights),
+            matrix.scaled(rows=-weights).csr,
             presmoother=("gauss_seidel", {"sweep": "symmetric"}),
             postsmoother=("gauss_seidel", {"sweep": "symmetric"}),
             max_coarse=500,

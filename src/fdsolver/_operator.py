@@ -14,7 +14,7 @@ from ._line import End
 from ._problem import Emission, Named
 from ._rates import Rates
 from ._space import Space
-from ._sparse import along, from_rows, take
+from ._sparse import along, from_dense, take
 from ._terms import Term, present
 from ._traces import Face
 
@@ -168,9 +168,7 @@ class Operator:
         if deposits:
             name = next(iter(deposits))
             column = deposits.pop(name).reshape(-1, 1)
-            term = replace(
-                term, outer=from_rows(np.zeros(column.shape, int), column, 1), axis=self.sample.axis[name]
-            )
+            term = replace(term, outer=from_dense(column), axis=self.sample.axis[name])
         yield replace(term, field=reduce(np.multiply, [*factors, *deposits.values()]))
 
     def _deposit(self, source: Emission) -> dict[str, Array]:

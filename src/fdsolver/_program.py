@@ -8,7 +8,7 @@ import numpy as np
 
 from ._coefficients import Array
 from ._kernels import BLOCK, BLOCK_ROWS, LANES, LENGTH, PLAIN, PRODUCT, STORED, TALLY
-from ._sparse import Matrix, row_indices
+from ._sparse import Matrix
 from ._terms import Term, collapsed, merged
 
 _VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
@@ -184,7 +184,7 @@ class Program:
         if matrix is not None:
             shape[axis] = matrix.shape[0]
         stored = self._reserve(tuple(shape))
-        self._add(self._new_lines(stored), matrix, axis, factor, self._state)
+        self._add(self._new_lines(stored), matrix and matrix.summed(), axis, factor, self._state)
         return stored
 
     def _resolved(self, term: Term) -> tuple[Matrix | None, int, _Factor, _Stored]:
@@ -220,10 +220,10 @@ class Program:
         pick, weights = (lambda lines: lines), np.ones((1, 1))
         if matrix is not None:
             shape[axis], weights = matrix.shape[1], np.expand_dims(matrix.data, 1 - axis)
-            targets = np.take(targets, row_indices(matrix), axis)
+            targets = np.take(targets, matrix.rows, axis)
 
             def pick(lines: Array) -> Array:
-                return lines if lines.shape[axis] == 1 else np.take(lines, matrix.indices, axis)
+                return lines if lines.shape[axis] == 1 else np.take(lines, matrix.columns, axis)
 
         weights, varying = (
             weights * pick(factor.numbers),
@@ -365,7 +365,7 @@ def _bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Array, t
     The diagonals come as one number each if nearly constant, and otherwise in full.
     """
     height, width = matrix.shape
-    rows, columns, data = row_indices(matrix), matrix.indices.astype(int), matrix.data
+    rows, columns, data = matrix.rows, matrix.columns, matrix.data
     near = np.abs(columns - rows) < LANES
     counts = np.bincount((columns - rows)[near] + LANES, minlength=2 * LANES)
     shifts = np.flatnonzero(counts > max(height, width) // 2) - LANES

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._grid import Axis
 from ._line import Damper, End, Line
-from ._sparse import Matrix, diagonal, from_rows, scaled
+from ._sparse import Matrix, diagonal, from_rows
 
 
 class SecondOrderLine(Line):
@@ -42,7 +42,7 @@ class SecondOrderLine(Line):
     @cached_property
     def spread(self) -> Matrix:
         weights = self._areas[:, None] * np.array([1.0, -1.0]) / self.volume[self.pairs]
-        return from_rows(self.pairs, weights, self.cells).T.tocsr()
+        return from_rows(self.pairs, weights, self.cells).T
 
     @cached_property
     def convergence(self) -> Matrix:
@@ -51,7 +51,7 @@ class SecondOrderLine(Line):
         if not self.ring:
             signs[0, 0] = signs[-1, 1] = 0
         weights = signs * self.area(self.faces[self.node_faces])[:, None] / self.volume[self.pairs]
-        return from_rows(self.pairs, weights, self.cells).T.tocsr()
+        return from_rows(self.pairs, weights, self.cells).T
 
     @cached_property
     def gradient(self) -> Matrix:
@@ -64,8 +64,8 @@ class SecondOrderLine(Line):
     @cached_property
     def derivative(self) -> Matrix:
         # The mean of the gradients on a cell's inner faces.
-        touches = from_rows(self.pairs, np.isfinite(self.links)[:, None] * np.ones(2), self.cells).T.tocsr()
-        return scaled(touches, rows=1 / np.maximum(touches.sum(axis=1), 1)) @ self.gradient
+        touches = from_rows(self.pairs, np.isfinite(self.links)[:, None] * np.ones(2), self.cells).T
+        return touches.scaled(rows=1 / np.maximum(touches @ np.ones(len(self.pairs)), 1)) @ self.gradient
 
     @cached_property
     def dampers(self) -> list[Damper]:
@@ -76,5 +76,5 @@ class SecondOrderLine(Line):
         bend = from_rows(
             cells, np.stack([sides[:, 0], np.full(len(cells), -2.0), sides[:, 1]], axis=1), self.cells
         )
-        damp = scaled(bend.T.tocsr(), rows=-1 / (16 * self.volume), columns=self.area(self.centres[centres]))
+        damp = bend.T.scaled(rows=-1 / (16 * self.volume), columns=self.area(self.centres[centres]))
         return [Damper(bend, centres, damp)]

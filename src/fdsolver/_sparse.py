@@ -1,40 +1,112 @@
-"""Small helpers for the one-dimensional sparse matrices from which operators are made."""
+"""Sparse matrices, and arrays that broadcast along axes."""
 
-from typing import TypeAlias
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ._coefficients import Array
 
-Matrix: TypeAlias = csr_array
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_SMALL = 20_000  # entries
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A list of entries, in which repeats add up.
+
+    Setting up a problem takes some hundred operations on tiny matrices, and scipy's checks on each would cost more
+    than solving it. Whatever is large is handed to scipy.
+    """
+
+    rows: Array
+    columns: Array
+    data: Array
+    shape: tuple[int, int]
+
+    @cached_property
+    def csr(self) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        index = np.int32 if max(self.shape) < 2**31 else np.int64
+        return csr_array((self.data, (self.rows.astype(index), self.columns.astype(index))), shape=self.shape)
+
+    @property
+    def T(self) -> "Matrix":
+        return Matrix(self.columns, self.rows, self.data, self.shape[::-1])
+
+    def summed(self) -> "Matrix":
+        """With each place once, in order of rows."""
+        if self.data.size > _SMALL:
+            return _from_scipy(self.csr)
+        places, which = np.unique(self.rows * np.int64(self.shape[1]) + self.columns, return_inverse=True)
+        return Matrix(
+            *np.divmod(places, self.shape[1]), np.bincount(which, self.data, places.size), self.shape
+        )
+
+    def toarray(self) -> Array:
+        places = self.rows * np.int64(self.shape[1]) + self.columns
+        return np.bincount(places, self.data, self.shape[0] * self.shape[1]).astype(float).reshape(self.shape)
+
+    def scaled(self, rows: Array | float = 1.0, columns: Array | float = 1.0) -> "Matrix":
+        data = self.data * (rows[self.rows] if isinstance(rows, np.ndarray) else rows)
+        data = data * (columns[self.columns] if isinstance(columns, np.ndarray) else columns)
+        return Matrix(self.rows, self.columns, data, self.shape)
+
+    def __abs__(self) -> "Matrix":
+        summed = self.summed()
+        return Matrix(summed.rows, summed.columns, np.abs(summed.data), self.shape)
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        return joined([self, other], self.shape)
+
+    @overload
+    def __matmul__(self, other: "Matrix") -> "Matrix": ...
+    @overload
+    def __matmul__(self, other: Array) -> Array: ...
+    def __matmul__(self, other: Any) -> Any:
+        if not isinstance(other, Matrix):
+            if other.size == len(other) and self.data.size < _SMALL and not np.iscomplexobj(other):
+                product = np.bincount(self.rows, self.data * other.ravel()[self.columns], self.shape[0])
+                return product.astype(float, copy=False).reshape(self.shape[0], *other.shape[1:])
+            return self.csr @ other
+        if self.shape[1] > 1:
+            return _from_scipy(self.csr @ other.csr)
+        rows, columns = np.repeat(self.rows, other.data.size), np.tile(other.columns, self.data.size)
+        return Matrix(rows, columns, np.outer(self.data, other.data).ravel(), (self.shape[0], other.shape[1]))
+
+
+def _from_scipy(matrix: "csr_array") -> Matrix:
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return Matrix(rows, matrix.indices.astype(int), matrix.data, matrix.shape)
+
+
+def joined(parts: list[Matrix], shape: tuple[int, int]) -> Matrix:
+    """The sum of any number of matrices, each in the top left corner of one of this shape."""
+    rows = np.concatenate([np.zeros(0, int), *(part.rows for part in parts)])
+    columns = np.concatenate([np.zeros(0, int), *(part.columns for part in parts)])
+    return Matrix(rows, columns, np.concatenate([np.zeros(0), *(part.data for part in parts)]), shape)
+
+
+def from_dense(values: Array) -> Matrix:
+    rows, columns = np.nonzero(values)
+    return Matrix(rows, columns, values[rows, columns], (values.shape[0], values.shape[1]))
 
 
 def from_rows(columns: Array, weights: Array, width: int) -> Matrix:
-    """The matrix whose row i holds weights[i] at columns[i]. Repeated columns add up."""
-    used = weights != 0
-    starts = np.zeros(len(weights) + 1, np.int32)
-    np.cumsum(used.sum(axis=1), out=starts[1:])
-    matrix = csr_array((weights[used], columns[used].astype(np.int32), starts), shape=(len(weights), width))
-    matrix.sum_duplicates()
-    return matrix
+    """The matrix whose row i holds weights[i] at columns[i]."""
+    used = np.nonzero(weights)
+    return Matrix(used[0], columns[used], weights[used], (len(weights), width))
 
 
 def diagonal(values: Array) -> Matrix:
-    return from_rows(np.arange(values.size)[:, None], values[:, None], values.size)
+    return Matrix(np.arange(values.size), np.arange(values.size), values, (values.size, values.size))
 
 
-def row_indices(matrix: Matrix) -> Array:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def scaled(matrix: Matrix, rows: Array | float = 1.0, columns: Array | float = 1.0) -> Matrix:
-    data = matrix.data * (rows[row_indices(matrix)] if isinstance(rows, np.ndarray) else rows)
-    data *= columns[matrix.indices] if isinstance(columns, np.ndarray) else columns
-    return csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def apply_along(matrix: Matrix | Array, values: Array, axis: int) -> Array:
+def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:
     """The matrix applied along one axis of an array, which may have length 1 there."""
     moved = values.swapaxes(axis, 0)
     flat = np.broadcast_to(moved.reshape(len(moved), moved[0].size), (matrix.shape[1], moved[0].size))

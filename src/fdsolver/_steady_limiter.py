@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter
 from ._coefficients import Array
 from ._direct import Solver
 from ._monotone import MonotoneOperator
-from ._sparse import Matrix, scaled
+from ._sparse import Matrix
 from ._terms import Term, matrix_of
 from ._traces import ratio
 
@@ -33,7 +33,7 @@ class Corrections:
         for axis, line in enumerate(self._lines):
             faces = (*self._shape[:axis], len(line.links), *self._shape[axis + 1 :])
             parts = [
-                scaled(matrix_of(term, self._shape), rows=np.broadcast_to(weight, faces).ravel())
+                matrix_of(term, self._shape).scaled(rows=np.broadcast_to(weight, faces).ravel())
                 for weight, term in operator.corrections(line.name, np.zeros(1))
             ]
             if parts:
@@ -45,7 +45,7 @@ class Corrections:
 
     def matrix(self) -> Matrix | None:
         parts = [
-            self._convergence[axis] @ scaled(flux, rows=self._shares[axis].ravel())
+            self._convergence[axis] @ flux.scaled(rows=self._shares[axis].ravel())
             for axis, flux in self._fluxes.items()
         ]
         return sum(parts[1:], parts[0]) if parts else None
@@ -63,7 +63,8 @@ class Corrections:
             prepare()
         # A cell may gain or lose at the rate at which the corrections could move its distance from its bounds.
         reach = sum(
-            abs(self._convergence[axis]) @ abs(flux).sum(axis=1) for axis, flux in self._fluxes.items()
+            abs(self._convergence[axis]) @ (abs(flux) @ np.ones(flux.shape[1]))
+            for axis, flux in self._fluxes.items()
         )
         limiter, reach, c = (
             Limiter(self._lines),

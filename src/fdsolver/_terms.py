@@ -9,10 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, kron
 
 from ._coefficients import Array
-from ._sparse import Matrix, along, apply_along, diagonal, scaled
+from ._sparse import Matrix, along, apply_along, diagonal, joined
 
 
 @dataclass(frozen=True)
@@ -58,17 +57,22 @@ def present(terms: Iterable[Term], ndim: int) -> list[Term]:
 
 def merged(terms: Sequence[Term], ndim: int) -> list[Term]:
     """The same sum in as few terms as it takes, with no accounts."""
-    sums: dict[object, Term] = {}
+    groups: dict[object, tuple[Term, list[Matrix]]] = {}
     for term in (collapsed(term, ndim) for term in terms):
-        key: object = len(sums)
-        if term.outer is not None and term.inner is None and not term.forcing and term.field.ndim == ndim:
-            if term.field.size == 1:
-                term = replace(term, outer=term.outer * term.field.item(), field=np.ones_like(term.field))
-            if term.field.shape[term.axis] == 1:
-                key = (term.axis, term.field.shape, term.field.tobytes())
-        outer = sums[key].outer + term.outer if key in sums else term.outer
-        sums[key] = replace(term, outer=outer, account=None)
-    return list(sums.values())
+        key: object = len(groups)
+        outer, field = term.outer, term.field
+        if outer is not None and term.inner is None and not term.forcing and field.ndim == ndim:
+            if field.size == 1:
+                outer, field = outer.scaled(field.item()), np.ones(field.shape)
+            if field.shape[term.axis] == 1:
+                key = (term.axis, field.shape, field.tobytes())
+        if key not in groups:
+            groups[key] = replace(term, field=field, account=None), []
+        groups[key][1].extend([] if outer is None else [outer])
+    return [
+        replace(term, outer=joined(parts, parts[0].shape).summed()) if parts else term
+        for term, parts in groups.values()
+    ]
 
 
 def collapsed(term: Term, ndim: int) -> Term:
@@ -80,7 +84,7 @@ def collapsed(term: Term, ndim: int) -> Term:
         factors = _factored(field, term.axis) if field.ndim == ndim else None
         if factors is None:
             return term
-        outer, field = scaled(outer, columns=factors[0]), factors[1]
+        outer, field = outer.scaled(columns=factors[0]), factors[1]
     return replace(term, outer=outer if term.inner is None else outer @ term.inner, field=field, inner=None)
 
 
@@ -108,19 +112,15 @@ def _factored(field: Array, axis: int) -> tuple[Array, Array] | None:
 
 def assemble(terms: Sequence[Term], shape: tuple[int, ...]) -> Matrix:
     """The matrix of the terms that act on c, which must be made for one time."""
-    total = None
-    for term in terms if len(shape) == 1 else merged(terms, len(shape)):
-        if term.forcing:
-            continue
-        total = matrix_of(term, shape) if total is None else total + matrix_of(term, shape)
-    return csr_array((math.prod(shape),) * 2) if total is None else total
+    acting, size = merged([term for term in terms if not term.forcing], len(shape)), math.prod(shape)
+    return joined([matrix_of(term, shape) for term in acting], (size, size))
 
 
 def matrix_of(term: Term, shape: tuple[int, ...]) -> Matrix:
     inner, middle = _embedded(term.inner, term.inner_axis, shape)
     outer, _ = _embedded(term.outer, term.axis, middle)
     field = np.broadcast_to(term.field, middle).ravel()
-    matrix = diagonal(field) if outer is None else scaled(outer, columns=field)
+    matrix = diagonal(field) if outer is None else outer.scaled(columns=field)
     return matrix if inner is None else matrix @ inner
 
 
@@ -132,11 +132,15 @@ def _embedded(
         return None, shape
     axis %= len(shape)
     result = (*shape[:axis], matrix.shape[0], *shape[axis + 1 :])
-    if (before := math.prod(shape[:axis])) > 1:
-        matrix = kron(eye_array(before), matrix, format="coo")
-    if (after := math.prod(shape[axis + 1 :])) > 1:
-        matrix = kron(matrix, eye_array(after), format="coo")
-    return matrix.tocsr(), result
+    before, after = np.arange(math.prod(shape[:axis]))[:, None, None], np.arange(math.prod(shape[axis + 1 :]))
+    rows, columns = (
+        ((before * size + indices[:, None]) * after.size + after).ravel()
+        for indices, size in zip((matrix.rows, matrix.columns), matrix.shape, strict=True)
+    )
+    data = np.broadcast_to(matrix.data[:, None], (before.size, matrix.data.size, after.size)).ravel()
+    return Matrix(
+        rows, columns, data, (math.prod(result), before.size * matrix.shape[1] * after.size)
+    ), result
 
 
 def forcing(terms: Iterable[Term], shape: tuple[int, ...]) -> Array:

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import hstack
 
 from ._closure import BLOCK, DEGREE
 from ._coefficients import Array
 from ._line import End, Line
-from ._sparse import Matrix, apply_along, diagonal, from_rows, row_indices, scaled
+from ._sparse import Matrix, apply_along, diagonal, from_rows, joined
 from ._stencils import lagrange, smallest_weights
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _POINTS_AT_ONCE = 2048
 
@@ -60,8 +64,7 @@ def positive_interpolation(line: Line, points: Array) -> Matrix:
         low, high = line.layer_of(cells)
         points = np.clip(points, line.centres[low], line.centres[high - 1])
     weights = interpolation(line, points, 2)
-    weights.data = np.clip(weights.data, 0, 1)
-    return weights
+    return replace(weights, data=np.clip(weights.data, 0, 1))
 
 
 def projection(line: Line, jumps: Sequence[float], positive: bool) -> tuple[Array, Matrix]:
@@ -86,14 +89,15 @@ def projection(line: Line, jumps: Sequence[float], positive: bool) -> tuple[Arra
     interpolate = _interpolation(line, s, cells, count)
     if count == 1:
         amounts *= (line.volume / np.maximum(np.bincount(cells, amounts, line.cells), 1e-300))[cells]
-    spread = line.lift @ scaled(interpolate, rows=amounts).T
-    kept = diagonal(np.ones(line.cells)) - spread @ interpolate
+    spread = line.lift @ interpolate.scaled(rows=amounts).T
+    kept = diagonal(np.ones(line.cells)) + (spread @ interpolate).scaled(-1.0)
     # Near an end the interpolant's integral is not quite the scheme's quadrature; restore the exact amount.
     for end, zone in near_ends:
-        defect = (amounts @ interpolate - line.volume)[zone]
+        defect = (interpolate.T @ amounts - line.volume)[zone]
         columns = np.broadcast_to(zone, (line.cells, zone.size))
         kept += from_rows(columns, np.outer(line.lift @ end.value, defect), line.cells)
-    return np.r_[line.centres, points], hstack([kept, spread], format="csr")
+    beside = replace(spread, columns=spread.columns + line.cells)
+    return np.r_[line.centres, points], joined([kept, beside], (line.cells, line.cells + points.size))
 
 
 def _window(line: Line, cells: Array, count: int) -> tuple[Array, list[tuple[End, Array]]]:
@@ -140,18 +144,18 @@ def values_at(lines: Mapping[str, Line], field: Array, points: Mapping[str, Arra
         for first in range(0, values.size, _POINTS_AT_ONCE):
             part = slice(first, first + _POINTS_AT_ONCE)
             values[part] = _scattered(
-                field, [matrix[row[part]] for matrix, row in zip(matrices, flat, strict=True)]
+                field, [matrix.csr[row[part]] for matrix, row in zip(matrices, flat, strict=True)]
             )
     # Extrapolation to an end is the one way for a bounded field to give a negative value.
     return np.maximum(values, 0).reshape(shape) if positive else np.reshape(values, shape)
 
 
-def _scattered(field: Array, matrices: list[Matrix]) -> Array:
+def _scattered(field: Array, matrices: list["csr_array"]) -> Array:
     """For each point, the field weighted by the product of that point's rows in the matrices."""
     count = matrices[0].shape[0]
     cells, weights = [], np.ones((count, *[1] * field.ndim))
     for axis, matrix in enumerate(matrices):
-        rows = row_indices(matrix)
+        rows = np.repeat(np.arange(count), np.diff(matrix.indptr))
         slots = np.arange(matrix.nnz) - matrix.indptr[rows]
         columns, factors = np.zeros((2, count, slots.max() + 1))
         columns[rows, slots], factors[rows, slots] = matrix.indices, matrix.data

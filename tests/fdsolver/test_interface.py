@@ -129,7 +129,7 @@ def test_refining_doubles_every_layer():
 
 def test_moments_and_probes_of_a_drifting_cloud():
     problem = Problem(
-        Grid(x=Axis(-2, 5, 100), y=Axis(-2, 2, 60)),
+        Grid(x=Axis(-2, 5, 100), y=Axis(-3, 3, 90)),
         time=Time(2, outputs=[1, 2]),
         velocity={"x": 1.5},
         diffusivity={"x": 0.1, "y": 0.05},
