@@ -75,10 +75,7 @@ def solve_to_tolerance(
     solve = partial(fdsolver.solve, order=order, bounded=bounded, threads=threads)
     nominal = scheme_order(problem, order, bounded)
     search = Search(problem, tolerance, solve, solve, nominal, list(problem.probes), region, budget, progress)
-    estimate = search.run(open_edges)
-    if not estimate.reached:
-        warnings.warn(estimate.reason, AccuracyWarning, stacklevel=2)
-    return estimate
+    return search.run(open_edges)
 
 
 def check_tolerance(tolerance: float, budget: float) -> None:
@@ -127,6 +124,8 @@ class Search:
         verdict = f"not reached, as {obstacle}" if obstacle else "reached"
         state = f"{_name(worst)} is uncertain by {relative:.2g} of its size"
         reason = f"the tolerance of {self.tolerance:g} was {verdict}: {state}"
+        if obstacle:
+            warnings.warn(reason, AccuracyWarning, stacklevel=3)
         probes = {
             name: Probe(last.errors[name].value, last.errors[name].width) for name in self.problem.probes
         }

@@ -1,8 +1,11 @@
 """Error bars are checked against closed forms that the search never sees."""
 
 import math
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -169,6 +172,13 @@ def test_named_edges_are_tested_without_a_tolerance_too(folder):
         done = command("run", "puff.toml", "--set", f"reach={reach}", "--open", "x_min,x_max", "--json")
         assert sum("edge x_max" in warning for warning in done.json["warnings"]) == warned
         assert done.err.count("feels the edge") == warned
+
+
+def test_the_calibration_holds_on_a_sample_of_the_bundled_cases():
+    script = Path(__file__).parents[2] / "benchmarks/calibration.py"
+    sample = ["plane-release-1d", "step-release-1d", "yih-line-source", "column-value-inlet-1d"]
+    done = subprocess.run([sys.executable, script, *sample, "--jobs=1", "--budget=600"], capture_output=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_arrays_cannot_be_refined_and_the_error_says_so():

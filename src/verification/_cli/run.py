@@ -83,7 +83,6 @@ def run(
     finally:
         print_json(solved.to_dict()) if as_json else print(_summary(solved), flush=True)
     if solved.estimate and not solved.estimate.reached:
-        say(solved.estimate.reason)
         raise typer.Exit(CHECK_FAILED)
 
 
