@@ -1,0 +1,175 @@
+"""Time fdsolver and its peers on the same work in the same run.
+
+    python benchmarks/run.py [--out DIR] [--only WORDS]
+
+Every measurement is made in a process of its own. Exits with 1 if a contender misses the error that it was set.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+import workloads as w
+
+HERE = Path(__file__).parent
+# The settings at which each contender was found quickest to its error. Ours are those of the bundled cases.
+W1 = ("with_fdsolver.bundled", "bench-puff-2d")
+W2 = ("with_fdsolver.bundled", "bench-puff-3d")
+W3 = ("with_fdsolver.bundled", "bench-plume")
+W4 = ("with_fdsolver.bundled", "bench-steady-2d")
+W1_ROUGH = (*W1, (96, 32), 8)
+W4_MILLION = (*W4, (1000, 1000), 2, (2,), 1)
+DEVITO_W1 = ("with_devito.puff", (255, 73), 8, 266)
+DEVITO_W2 = ("with_devito.puff", (133, 39, 39), 8, 85)
+PY_PDE_W1 = ("with_py_pde.puff", (1590, 190), 1182)
+SCIPY_W3 = ("with_scipy.plume", 1400, 1e-6)
+FIPY_W4 = ("with_fipy.steady", (3820, 1280))
+FIPY_MILLION = ("with_fipy.steady", (1000, 1000))
+
+CURVES = {
+    "2-D puff": {
+        "fdsolver, order 8": [W1_ROUGH, (*W1, (144, 44), 8), W1, (*W1, (384, 110), 8)],
+        "Devito, order 8": [("with_devito.puff", (96, 28), 8, 50), ("with_devito.puff", (135, 39), 8, 88), DEVITO_W1],
+        "py-pde": [("with_py_pde.puff", (500, 60), 250), PY_PDE_W1],
+    },
+    "Power-law plume": {
+        "fdsolver": [(*W3, (24,)), W3, (*W3, (128,))],
+        "scipy odeint": [("with_scipy.plume", 140, 1e-4), SCIPY_W3, ("with_scipy.plume", 4400, 1e-7)],
+    },
+    "Steady 2-D": {
+        "fdsolver": [(*W4, (48, 32)), W4, (*W4, (200, 140))],
+        "FiPy with pyamg": [("with_fipy.steady", (382, 128)), FIPY_MILLION, FIPY_W4],
+    },
+}
+
+
+@cache
+def measure(job):
+    module, function = job[0].split(".")
+    code = f"import json, {module}; print(json.dumps(vars({module}.{function}(*{job[1:]!r}))))"
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    print("measuring", *job, file=sys.stderr, flush=True)
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=HERE, env=environment, text=True)
+    return w.Measurement(**json.loads(output.splitlines()[-1]))
+
+
+@dataclass
+class Row:
+    work: str
+    ours: str
+    other: str
+    ratio: float
+    most: float | None  # the target for the ratio
+    missed_error: bool = False
+
+    def __str__(self):
+        target = "" if self.most is None else f"≤ {self.most:.3g}: {'met' if self.ratio <= self.most else '**not met**'}"
+        flag = " **(error not reached)**" if self.missed_error else ""
+        return f"| {self.work}{flag} | {self.ours} | {self.other} | {self.ratio:.3g} | {target} |"
+
+
+def timed(work, ours, label, other, most=None, error=None, scale=1.0):
+    pair = measure(ours), measure(other)
+    words = [f"{one.seconds:.3g} s" + (f", error {one.error:.1e}" if error else "") for one in pair]
+    missed = error is not None and not all(one.error <= error for one in pair)
+    return Row(work, words[0], f"{label}: {words[1]}", scale * pair[0].seconds / pair[1].seconds, most, missed)
+
+
+def memory(work, ours, label, other, most=None, scale=1.0):
+    mine, theirs = measure(ours).megabytes, measure(other).megabytes
+    return Row(work, f"{mine:.0f} MB", f"{label}: {theirs:.0f} MB", scale * mine / theirs, most)
+
+
+def bytes_a_cell(work, ours, most):
+    size = measure(ours).megabytes * 1e6 / w.CUBE_CELLS**3
+    return Row(work, f"{size:.1f} bytes a cell", f"limit: {most}", size / most, 1)
+
+
+def bandwidth(work, ours):
+    """An update reads c, the step's first c and three velocities, and reads and writes its result."""
+    rate = 56 * 4 * w.CUBE_STEPS * w.CUBE_CELLS**3 / 1e9 / measure(ours).seconds
+    triad = 1 / measure(("start_up.triad",)).seconds
+    return Row(work, f"{rate:.0f} GB/s", f"triad: {triad:.0f} GB/s", rate / triad, None)
+
+
+def job(name, threads=2, repeats=3):
+    return "with_fdsolver.work", name, threads, repeats
+
+
+def cost(name, against, scale=1.0):
+    return timed, job(name), against, job(against), None, None, scale
+
+
+def cube(order, *layered):
+    return "with_fdsolver.cube", order, *layered
+
+
+ROWS = {
+    "2-D puff to 1e-6": (timed, W1, "Devito", DEVITO_W1, 1, 1e-6),
+    "3-D puff to 1e-4": (timed, W2, "Devito", DEVITO_W2, 1, 1e-4),
+    "2-D puff to 1e-3": (timed, W1_ROUGH, "py-pde", PY_PDE_W1, 1 / 500, 1e-3),
+    "Power-law plume to 1e-6": (timed, W3, "scipy", SCIPY_W3, 0.5, 1e-6),
+    "Steady 2-D to 1e-6": (timed, W4, "FiPy", FIPY_W4, 0.01, 1e-6),
+    "Steady 1000², order 2": (timed, W4_MILLION, "FiPy", FIPY_MILLION, 1),
+    "Steady 1000², memory": (memory, W4_MILLION, "FiPy", FIPY_MILLION, 0.5),
+    "256³, order 2": (timed, cube(2), "Devito", ("with_devito.cube", 2), 1.25),
+    "256³, order 4": (timed, cube(4), "Devito", ("with_devito.cube", 4), 1.25),
+    "256³, order 2, bandwidth": (bandwidth, cube(2)),
+    "256³, order 2, memory": (bytes_a_cell, cube(2), 80),
+    "256³, order 4, memory": (bytes_a_cell, cube(4), 80),
+    "256³, shear and power laws, memory": (bytes_a_cell, cube(4, True), 40),
+    "Two threads, 256² in cache": (timed, job("in cache"), "one", job("in cache", 1), 1 / 1.6),
+    "Two threads, 48²": (timed, job("small", 2, 50), "one", job("small", 1, 50)),
+    "Start-up, warm cache": (timed, ("start_up.launch", "fdsolver", True), "bare numba", ("start_up.launch", "numba", True), 2),
+    "Start-up, first run ever": (timed, ("start_up.launch", "fdsolver", False), "py-pde", ("start_up.launch", "py-pde", False), 1),
+    "Cost of a changing wind": cost("changing wind", "plain"),
+    "Cost of a changing wind, fixed step": cost("changing wind, fixed step", "fixed step"),
+    "Cost of `bounded`": cost("bounded", "plain at order 2"),
+    "Cost of grading z in 3-D (implicit)": cost("graded 3-D", "even 3-D"),
+    "Cost of a 3-D march, 128² and graded": cost("3-D march", "plain"),
+    "Cost of a pulse on zero": cost("pulse on zero", "fixed step"),
+    "Cost per cell-step at ten times the cells": cost("ten times the cells", "cells", 0.1),
+    "Cost at ten times the outputs": cost("ten times the outputs", "outputs"),
+    "Memory per cell at ten times the cells": (memory, job("ten times the cells"), "cells", job("cells"), None, 0.1),
+    "Memory at ten times the outputs": (memory, job("ten times the outputs"), "outputs", job("outputs")),
+}
+
+
+def draw(path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    for axes, (title, curves) in zip(figure.subplots(1, len(CURVES)), CURVES.items(), strict=True):
+        for label, jobs in curves.items():
+            points = [measure(one) for one in jobs]
+            axes.loglog([point.seconds for point in points], [point.error for point in points], "o-", label=label)
+        axes.set(title=title, xlabel="seconds", ylabel="relative L2 error")
+        axes.grid(alpha=0.3)
+        axes.legend()
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, help="folder for the table, the raw figures and the plot")
+    parser.add_argument("--only", default="", help="just the rows whose name holds these words, and no plot")
+    arguments = parser.parse_args()
+    rows = [make(name, *given) for name, (make, *given) in ROWS.items() if arguments.only in name]
+    table = "\n".join(["| Work | fdsolver | Against | Ratio | Target |", "|---|---|---|---|---|", *map(str, rows)])
+    print(table)
+    if arguments.out:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        (arguments.out / "table.md").write_text(table + "\n", encoding="utf-8")
+        (arguments.out / "rows.json").write_text(json.dumps([asdict(row) for row in rows], indent=1), encoding="utf-8")
+        if not arguments.only:
+            draw(arguments.out / "error-against-time.png")
+    return int(any(row.missed_error for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,123 @@
+"""fdsolver, through its public interface. Times are `Result.seconds`: set-up, boundaries and budget included."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import workloads as w
+
+import cases
+from fdsolver import Axis, Grid, March, Outflow, Problem, Source, Time, Value, Wall, solve
+
+
+def _quickest(problem, repeats, **options):
+    return min((solve(problem, **options) for _ in range(repeats)), key=lambda result: result.seconds)
+
+
+def _warm_up(problem, **options):
+    """Load all that the work will need, so that memory measured afterwards is the problem's own."""
+    solve(replace(problem, grid=problem.grid.with_cells(dict.fromkeys(problem.grid.names, 30))), **options)
+
+
+def bundled(name, cells=None, order=None, threads=(1, 2), repeats=15):
+    case = cases.load(name)
+    case = case.with_settings(cells=cells and dict(zip(case.cells, cells, strict=True)), order=order)
+    problem = case.problem()
+    with warnings.catch_warnings(action="ignore"):
+        if repeats == 1:
+            solve(replace(problem, grid=problem.grid.with_cells(dict.fromkeys(case.cells, 150))), order=case.order)
+        before = w.peak_megabytes()
+        results = [_quickest(problem, repeats, order=case.order, threads=count) for count in threads]
+    result, megabytes = min(results, key=lambda result: result.seconds), w.peak_megabytes() - before
+    at = dict(zip(result.centres, np.meshgrid(*result.centres.values(), indexing="ij", sparse=True), strict=True))
+    if problem.time is not None:
+        at["t" if result.mode == "transient" else "x"] = problem.time.end
+    return w.Measurement(result.seconds, w.relative_error(result.final, case.exact(**at), result.volume), megabytes)
+
+
+def cube(order, layered=False):
+    axis = Axis(0, 1, w.CUBE_CELLS)
+    layers = {"velocity": {"x": lambda y, z: z**0.25 + 0.5 * y}, "diffusivity": lambda z: w.CUBE_K * z**0.75}
+    problem = Problem(
+        Grid(x=axis, y=axis, z=axis),
+        time=Time(w.CUBE_STEP * (10 if layered else w.CUBE_STEPS), step=w.CUBE_STEP),
+        initial=w.cube_initial,
+        boundary=Value(0),
+        **(layers if layered else {"velocity": w.CUBE_FLOW, "diffusivity": w.CUBE_K}),
+    )
+    _warm_up(problem, order=order)
+    before = w.peak_megabytes()
+    return w.Measurement(solve(problem, order=order, threads=2).seconds, megabytes=w.peak_megabytes() - before)
+
+
+def _drifting(cells=256, outputs=1, step=None, **changes):
+    """The problem against which other kinds of work are costed."""
+    axis = Axis(0, 1, cells)
+    settings = {
+        "time": Time(200 * step if step else 0.3, step=step, outputs=None),
+        "velocity": {"x": lambda y: 1 + 0.5 * y, "y": 0.3},
+        "diffusivity": 2e-4,
+        "initial": lambda x, y: 1 + np.exp(-200 * ((x - 0.3) ** 2 + (y - 0.4) ** 2)),
+        "boundary": Value(1),
+    }
+    settings["time"] = replace(settings["time"], outputs=np.linspace(0, settings["time"].end, outputs + 1)[1:])
+    return Problem(Grid(x=axis, y=axis), **(settings | changes))
+
+
+def _box(power):
+    """A puff near the ground, on an even grid or one graded toward it."""
+    return Problem(
+        Grid(x=Axis(0, 4, 48), y=Axis(-1, 1, 24), z=Axis(0, 1, 32, map=lambda s: s**power)),
+        time=Time(1.5),
+        velocity={"x": lambda z: 1 + z},
+        diffusivity=0.02,
+        initial=lambda x, y, z: np.exp(-((x - 1) ** 2 + y * y + (z - 0.2) ** 2) / 0.08),
+        boundary={"default": Wall(), "x_min": Value(0), "x_max": Outflow()},
+    )
+
+
+def _march():
+    return Problem(
+        Grid(y=Axis(0, 150, 128), z=Axis(0, 400, 128, map=lambda s: s**4)),
+        time=March(2000),
+        velocity={"x": lambda z: 5 * z**0.25},
+        diffusivity={"y": lambda z: z**0.25, "z": lambda z: 0.2 * z**0.75},
+        sources=[Source({"x": 0, "y": 0, "z": 10}, rate=1)],
+        boundary=Wall(),
+    )
+
+
+def _pulse(x, y):
+    return np.exp(-4000 * ((x - 0.3) ** 2 + (y - 0.4) ** 2))
+
+
+_GUSTY = {"x": lambda y, t: (1 + 0.5 * y) * (1 + 0.2 * np.sin(20 * t)), "y": 0.3}
+_WORK = {
+    "plain": lambda: (_drifting(), {}),
+    "plain at order 2": lambda: (_drifting(), {"order": 2}),
+    "bounded": lambda: (_drifting(), {"bounded": True}),
+    "fixed step": lambda: (_drifting(step=1e-3), {}),
+    "changing wind": lambda: (_drifting(velocity=_GUSTY), {}),
+    "changing wind, fixed step": lambda: (_drifting(step=1e-3, velocity=_GUSTY), {}),
+    "pulse on zero": lambda: (_drifting(step=1e-3, initial=_pulse, boundary=Value(0)), {}),
+    "even 3-D": lambda: (_box(1), {}),
+    "graded 3-D": lambda: (_box(3), {}),
+    "3-D march": lambda: (_march(), {}),
+    "cells": lambda: (_drifting(500, step=1e-4), {}),
+    "ten times the cells": lambda: (_drifting(1581, step=1e-4), {}),
+    "outputs": lambda: (_drifting(500, 4, step=1e-4), {"on_output": lambda *_: None}),
+    "ten times the outputs": lambda: (_drifting(500, 40, step=1e-4), {"on_output": lambda *_: None}),
+    "in cache": lambda: (_drifting(time=Time(2, step=1e-3)), {}),
+    "small": lambda: (_drifting(48), {}),
+}
+
+
+def work(name, threads=2, repeats=3):
+    problem, options = _WORK[name]()
+    with warnings.catch_warnings(action="ignore"):
+        _warm_up(problem, **options)
+        before = w.peak_megabytes()
+        first = solve(problem, threads=threads, **options).seconds
+        megabytes = w.peak_megabytes() - before
+        seconds = min(first, _quickest(problem, repeats, threads=threads, **options).seconds)
+    return w.Measurement(seconds, megabytes=megabytes)

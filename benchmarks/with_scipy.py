@@ -1,0 +1,31 @@
+"""scipy: second-order finite volumes on a graded grid, marched by LSODA with the exact banded Jacobian."""
+
+import numpy as np
+import workloads as w
+from scipy.integrate import odeint
+
+
+def plume(cells, tolerance):
+    s = np.linspace(0, 1, 2 * cells + 1)
+    heights = 400 * s**2 * (0.4 + 0.6 * s**10)  # the best grading found
+    faces, z = heights[::2], heights[1::2]
+    initial = w.PLUME(x=50.0, z=z)
+
+    def march():
+        holding = 4 * np.diff(faces**1.25)
+        conductance = np.r_[0, 0.2 * faces[1:-1] ** 0.75 / np.diff(z), 0]
+        bands = np.zeros((3, cells))
+        bands[0, 1:], bands[2, :-1] = conductance[1:-1] / holding[:-1], conductance[1:-1] / holding[1:]
+        bands[1] = -(conductance[1:] + conductance[:-1]) / holding
+        flux = np.zeros(cells + 1)
+
+        def rate(c, _):
+            np.subtract(c[1:], c[:-1], out=flux[1:-1])
+            np.multiply(flux, conductance, out=flux)
+            return (flux[1:] - flux[:-1]) / holding
+
+        options = {"ml": 1, "mu": 1, "rtol": tolerance, "atol": tolerance * 1e-2 * initial.max(), "mxstep": 10**5}
+        return odeint(rate, initial, [50, 2000], Dfun=lambda c, _: bands, **options)[-1]
+
+    seconds, field = w.best_of(20, march)
+    return w.Measurement(seconds, w.relative_error(field, w.PLUME(x=2000.0, z=z), np.diff(faces)))

@@ -1,0 +1,63 @@
+"""What every contender needs to pose the workloads and be judged on them."""
+
+import resource
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+import analytic
+
+K, DECAY = 0.01, 0.1
+PUFF_SPANS = {"x": (-2.0, 8.0), "y": (-2.0, 2.0), "z": (-2.0, 2.0)}
+PUFF_START, PUFF_END = 1.0, 4.0
+PLUME = analytic.solution("yih-line-source", rate=1, a=5, m=0.25, b=0.2, n=0.75, z0=10)
+STEADY = analytic.solution("line-source-2d-steady", rate=1, u=1, Dx=0.05, Dy=0.05, k=0.1)
+
+# The large cube: a flow whose components each vary along every axis and do not factor.
+CUBE_CELLS, CUBE_STEPS, CUBE_STEP, CUBE_K = 256, 100, 2e-4, 1e-3
+CUBE_FLOW = {
+    "x": lambda x, y, z: 1 + 0.5 * (x * y + z * z),
+    "y": lambda x, y, z: 0.5 - 0.5 * (y * z + x * x),
+    "z": lambda x, y, z: 0.25 * (x * z - y * y),
+}
+
+
+@dataclass
+class Measurement:
+    seconds: float
+    error: float | None = None
+    megabytes: float | None = None  # peak of the process, above what it held before the work
+
+
+def cube_initial(x, y, z):
+    return np.exp(-50 * (x - 0.4) ** 2) * np.exp(-50 * (y - 0.5) ** 2) * np.exp(-50 * (z - 0.5) ** 2)
+
+
+def puff(t: float, **at: np.ndarray) -> np.ndarray:
+    common = {"mass": 1, "u": 1, "shear_y": 0.5, "Dx": K, "Dy": K, "k": DECAY}
+    if "z" in at:
+        return analytic.solution("shear-release-3d", shear_z=0.25, Dz=K, **common)(t=t, **at)
+    return analytic.solution("shear-release-2d", **common)(t=t, **at)
+
+
+def centres(low: float, high: float, cells: int) -> np.ndarray:
+    return low + (high - low) * (np.arange(cells) + 0.5) / cells
+
+
+def relative_error(field: np.ndarray, exact: np.ndarray, volume: np.ndarray | float = 1.0) -> float:
+    return float(np.sqrt((volume * (field - exact) ** 2).sum() / (volume * exact**2).sum()))
+
+
+def best_of(repeats: int, work: Callable[[], object]) -> tuple[float, object]:
+    best, outcome = np.inf, None
+    for _ in range(repeats):
+        began = time.perf_counter()
+        outcome = work()
+        best = min(best, time.perf_counter() - began)
+    return best, outcome
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
