@@ -74,12 +74,8 @@ def measure(name: str, budget: float, seed: int) -> list[Bar]:
     for tolerance in TOLERANCES:
         estimate = search(replace(case.problem(), probes={}), tolerance)
         result = estimate.result
-        where = dict(zip(result.centres, np.ix_(*result.centres.values()), strict=True)) | at_last_output(
-            case
-        )
-        error = error_norms(
-            result.final, case.exact(**where), result.volume, where=case.verify.region(**where)
-        )
+        where = dict(zip(result.centres, np.ix_(*result.centres.values()), strict=True)) | at_last_output(case)
+        error = error_norms(result.final, case.exact(**where), result.volume, where=case.verify.region(**where))
         bars.append(Bar(name, "field", tolerance, estimate.reached, estimate.relative_error, error.l2))
 
         estimate = search(replace(case.problem(), probes=probes), tolerance)

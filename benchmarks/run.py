@@ -68,7 +68,9 @@ class Row:
     missed_error: bool = False
 
     def __str__(self):
-        target = "" if self.most is None else f"≤ {self.most:.3g}: {'met' if self.ratio <= self.most else '**not met**'}"
+        target = (
+            "" if self.most is None else f"≤ {self.most:.3g}: {'met' if self.ratio <= self.most else '**not met**'}"
+        )
         flag = " **(error not reached)**" if self.missed_error else ""
         return f"| {self.work}{flag} | {self.ours} | {self.other} | {self.ratio:.3g} | {target} |"
 
@@ -125,8 +127,20 @@ ROWS = {
     "256³, shear and power laws, memory": (bytes_a_cell, cube(4, True), 40),
     "Two threads, 256² in cache": (timed, job("in cache"), "one", job("in cache", 1), 1 / 1.6),
     "Two threads, 48²": (timed, job("small", 2, 50), "one", job("small", 1, 50)),
-    "Start-up, warm cache": (timed, ("start_up.launch", "fdsolver", True), "bare numba", ("start_up.launch", "numba", True), 2),
-    "Start-up, first run ever": (timed, ("start_up.launch", "fdsolver", False), "py-pde", ("start_up.launch", "py-pde", False), 1),
+    "Start-up, warm cache": (
+        timed,
+        ("start_up.launch", "fdsolver", True),
+        "bare numba",
+        ("start_up.launch", "numba", True),
+        2,
+    ),
+    "Start-up, first run ever": (
+        timed,
+        ("start_up.launch", "fdsolver", False),
+        "py-pde",
+        ("start_up.launch", "py-pde", False),
+        1,
+    ),
     "Cost of a changing wind": cost("changing wind", "plain"),
     "Cost of a changing wind, fixed step": cost("changing wind, fixed step", "fixed step"),
     "Cost of `bounded`": cost("bounded", "plain at order 2"),

@@ -33,9 +33,15 @@ def _run(operator, c, initial, steps, **options):
 
 
 def _blockings(operator, sizes):
-    names = [parameter.name for parameter in operator.parameters if parameter.name.endswith("_size") and "blk" in parameter.name]
+    names = [
+        parameter.name
+        for parameter in operator.parameters
+        if parameter.name.endswith("_size") and "blk" in parameter.name
+    ]
     outer = sorted({name[0] for name in names})
-    return [{name: choice[outer.index(name[0])] for name in names} for choice in itertools.product(sizes, repeat=len(outer))]
+    return [
+        {name: choice[outer.index(name[0])] for name in names} for choice in itertools.product(sizes, repeat=len(outer))
+    ]
 
 
 def puff(cells, order, steps):

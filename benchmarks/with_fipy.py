@@ -16,7 +16,7 @@ class Multigrid(LinearLUSolver):
 def steady(cells):
     def solve():
         mesh = fipy.Grid2D(nx=cells[0], ny=cells[1], dx=4 / cells[0], dy=2 / cells[1]) + np.array([[0.5], [-1.0]])
-        c, outside, values = fipy.CellVariable(mesh=mesh), mesh.exteriorFaces.value, np.zeros(mesh.numberOfFaces)
+        c, outside, values = (fipy.CellVariable(mesh=mesh), mesh.exteriorFaces.value, np.zeros(mesh.numberOfFaces))
         x, y = mesh.faceCenters.value[:, outside]
         values[outside] = w.STEADY(x=x, y=y)
         c.constrain(fipy.FaceVariable(mesh=mesh, value=values), mesh.exteriorFaces)

@@ -15,9 +15,7 @@ import verification
 
 PAGE = Path(__file__).with_name("catalogue.md")
 ORDERS = (2, 4, 6)
-CLASSES = {
-    each.id: each for each in vars(analytic).values() if isinstance(each, type) and hasattr(each, "id")
-}
+CLASSES = {each.id: each for each in vars(analytic).values() if isinstance(each, type) and hasattr(each, "id")}
 INTRODUCTION = PAGE.with_suffix(".md.in").read_text("utf-8")
 
 
@@ -45,9 +43,7 @@ def section(name: str) -> str:
     parts, kind = described(name), CLASSES[name]
     taken = inspect.signature(kind).parameters.values()
     required = [each.name for each in taken if each.default is each.empty]
-    optional = [
-        f"{each.name}={each.default}".removesuffix(".0") for each in taken if each.name not in required
-    ]
+    optional = [f"{each.name}={each.default}".removesuffix(".0") for each in taken if each.name not in required]
     reason = cases.load(name).verify.reason
     paragraphs = [
         f"### {name}",

@@ -13,14 +13,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
-    )
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_python_on_a_page_runs(page, tmp_path):
     for block in blocks(page, "[a-z]*"):
         if named := re.match(r"# file: (\S+)\n", block):
@@ -45,9 +41,5 @@ def test_the_readme_lists_every_page():
 
 @pytest.mark.parametrize("package", ["fdsolver", "analytic", "cases", "verification"])
 def test_the_reference_names_everything_public(package):
-    text = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python-api.md", "catalogue.md")
-    )
-    assert [
-        name for name in importlib.import_module(package).__all__ if not re.search(rf"\b{name}\b", text)
-    ] == []
+    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python-api.md", "catalogue.md"))
+    assert [name for name in importlib.import_module(package).__all__ if not re.search(rf"\b{name}\b", text)] == []

@@ -41,9 +41,7 @@ def install(requirement, site):
     unset = ("DISPLAY", "WAYLAND_DISPLAY", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
     environment = {name: value for name, value in os.environ.items() if name not in unset}
     environment |= {"PYTHONPATH": str(site), "MPLBACKEND": "TkAgg"}
-    where = call(
-        sys.executable, "-P", "-c", "import verification; print(verification.__file__)", env=environment
-    )
+    where = call(sys.executable, "-P", "-c", "import verification; print(verification.__file__)", env=environment)
     assert Path(where.strip()).is_relative_to(site)
     return environment
 
@@ -132,9 +130,7 @@ if __name__ == "__main__":
 @pytest.mark.skipif(os.name != "posix", reason="fork is needed")
 def test_solves_run_from_threads_and_from_forked_and_spawned_pools(tmp_path):
     (tmp_path / "pools.py").write_text(POOLS)
-    count, worst = call(
-        sys.executable, tmp_path / "pools.py", env=os.environ | {"NUMBA_NUM_THREADS": "2"}
-    ).split()
+    count, worst = call(sys.executable, tmp_path / "pools.py", env=os.environ | {"NUMBA_NUM_THREADS": "2"}).split()
     assert count == "10"
     assert float(worst) < 1e-6
 

@@ -12,9 +12,7 @@ import verification
 
 MEASURED = {50: 0.058, 200: 0.018, 800: 0.006}  # run 21, in s/m² (Barad 1958)
 
-figure, panels = plt.subplots(
-    1, 2 if sys.argv[1:] else 1, figsize=(9, 3.6), layout="constrained", squeeze=False
-)
+figure, panels = plt.subplots(1, 2 if sys.argv[1:] else 1, figsize=(9, 3.6), layout="constrained", squeeze=False)
 arcs = panels[0, 0]
 for name, label in [("prairie-grass", "similarity profiles"), ("prairie-grass-mast", "measured mast")]:
     result = cases.load(name).solve()

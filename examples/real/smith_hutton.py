@@ -18,9 +18,7 @@ points.set_label("published")
 outlet.set(xlabel="x", ylabel="c", title="The outlet")
 outlet.legend()
 
-bands = field.contourf(
-    result.centres["x"], result.centres["y"], result.final.T.clip(0, 2), np.linspace(0, 2, 11)
-)
+bands = field.contourf(result.centres["x"], result.centres["y"], result.final.T.clip(0, 2), np.linspace(0, 2, 11))
 field.set(xlabel="x", ylabel="y", title=f"Pe = {peclet}")
 figure.colorbar(bands, label="c")
 figure.savefig("smith-hutton.png", dpi=90)

@@ -16,14 +16,10 @@ print(f"deposited within 10 km: {-result.budget.boundaries['z_min']:.1f} of {res
 
 figure, (side, ground) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 kilometres = result.times / 1000
-bands = side.contourf(
-    kilometres, z, 1e6 * centre_plane.T, [10, 20, 50, 100, 200, 500, 1000], norm="log", extend="max"
-)
+bands = side.contourf(kilometres, z, 1e6 * centre_plane.T, [10, 20, 50, 100, 200, 500, 1000], norm="log", extend="max")
 side.set(xlabel="x (km)", ylabel="z (m)", title="Concentration at y = 0")
 figure.colorbar(bands, label="µg/m³", format="%g")
-bands = ground.contourf(
-    kilometres, y, 1e6 * deposition.T, [0.1, 0.2, 0.5, 1, 2, 5, 10], norm="log", extend="max"
-)
+bands = ground.contourf(kilometres, y, 1e6 * deposition.T, [0.1, 0.2, 0.5, 1, 2, 5, 10], norm="log", extend="max")
 ground.set(xlabel="x (km)", ylabel="y (m)", ylim=(-1500, 1500), title="Deposition")
 figure.colorbar(bands, label="µg/m²/s", format="%g")
 figure.savefig("stack.png", dpi=90)

@@ -53,8 +53,7 @@ def manufacture(
     c, decay, capacity = (sympy.sympify(term, strict=True) for term in (c, decay, capacity))
     gradient = {axis: _derivative(c, axis) for axis in axes}
     flux = {
-        axis: velocity.get(axis, 0) * c
-        - sum(_entry(diffusivity, axis, other) * gradient[other] for other in axes)
+        axis: velocity.get(axis, 0) * c - sum(_entry(diffusivity, axis, other) * gradient[other] for other in axes)
         for axis in axes
     }
     source = _derivative(capacity * c, "t") + sum(_derivative(flux[axis], axis) for axis in axes) + decay * c
@@ -65,9 +64,7 @@ def manufacture(
     return Manufactured(source, gradient, flux)
 
 
-def _check_directions(
-    axes: Sequence[str], velocity: Mapping[str, Any], diffusivity: Mapping[str, Any]
-) -> None:
+def _check_directions(axes: Sequence[str], velocity: Mapping[str, Any], diffusivity: Mapping[str, Any]) -> None:
     if not set(axes) <= set(_SPACE) or len(set(axes)) != len(axes):
         raise ValueError(f"axes = {axes!r}: name each of {', '.join(_SPACE)} at most once.")
     pairs = [one + other for one in axes for other in axes if _SPACE.index(one) < _SPACE.index(other)]

@@ -61,9 +61,7 @@ def moments(x: ArrayLike, c: ArrayLike) -> Moments:
         f"c has a variance of {variance:g}; sample it more finely, or correct its baseline",
     )
     if max(values[0], values[-1]) > 0.01 * values.max():
-        warnings.warn(
-            "the profile is cut off above 1% of its peak, so its variance is too small", stacklevel=2
-        )
+        warnings.warn("the profile is cut off above 1% of its peak, so its variance is too small", stacklevel=2)
     return Moments(float(mass), float(centroid), float(variance), float(third / variance**1.5))
 
 
@@ -98,6 +96,4 @@ def moment_method(times: ArrayLike, profiles: Sequence[tuple[ArrayLike, ArrayLik
     mass, centroid, variance, _ = np.reshape(measured, (-1, 4)).T
     diffusivity = diffusivity_from_variances(when, variance)
     initial_variance = float(variance.mean() - 2 * diffusivity * when.mean())
-    return MomentEstimate(
-        _slope(when, centroid), diffusivity, -_slope(when, np.log(mass)), initial_variance, measured
-    )
+    return MomentEstimate(_slope(when, centroid), diffusivity, -_slope(when, np.log(mass)), initial_variance, measured)

@@ -40,17 +40,13 @@ def _increasing(name: str, value: Any) -> tuple[float, ...]:
     numbers = _numbers(name, value)
     for index in range(1, len(numbers)):
         if numbers[index] <= numbers[index - 1]:
-            raise ParameterError(
-                f"{name} must increase, but {numbers[index]:g} follows {numbers[index - 1]:g}"
-            )
+            raise ParameterError(f"{name} must increase, but {numbers[index]:g} follows {numbers[index - 1]:g}")
     return numbers
 
 
 def _extent(name: str, value: Any) -> float | None:
     # TOML has no null, but it has inf.
-    return (
-        None if value is None or (isinstance(value, float) and value == math.inf) else _positive(name, value)
-    )
+    return None if value is None or (isinstance(value, float) and value == math.inf) else _positive(name, value)
 
 
 def _or_function(check: Check) -> Check:

@@ -90,9 +90,7 @@ class Solution:
         faults += [f"{name} is missing" for name in self.coordinates if name not in at]
         if faults:
             who = getattr(self, "id", "this sum of solutions")
-            raise ParameterError(
-                f"{who} takes the coordinates {', '.join(self.coordinates)}: {'; '.join(faults)}"
-            )
+            raise ParameterError(f"{who} takes the coordinates {', '.join(self.coordinates)}: {'; '.join(faults)}")
 
     def _evaluate_in_blocks(self, points: dict[str, Array], shape: tuple[int, ...]) -> Array:
         """Long lists of points go a block at a time, so that intermediate arrays stay in the cache."""
@@ -182,9 +180,7 @@ class Entry(Solution):
         keyword, required = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
         cls.__signature__ = inspect.Signature(
             [
-                inspect.Parameter(
-                    name, keyword, default=getattr(cls, name, required), annotation=kind.__origin__
-                )
+                inspect.Parameter(name, keyword, default=getattr(cls, name, required), annotation=kind.__origin__)
                 for name, kind in kinds.items()
             ]
         )
@@ -235,18 +231,14 @@ class Entry(Solution):
     def _check_parameter_names(self, parameters: dict[str, Any]) -> None:
         faults = [f"unknown parameter {name!r}" for name in parameters if name not in self._checks]
         faults += [
-            f"missing parameter {name!r}"
-            for name in self._checks
-            if name not in parameters and not hasattr(self, name)
+            f"missing parameter {name!r}" for name in self._checks if name not in parameters and not hasattr(self, name)
         ]
         require(not faults, f"{', '.join(faults)}; it takes {', '.join(self._checks)}")
 
     def _check_source_is_inside(self) -> None:
         for axis, (low, high) in self._domain().items():
             source = getattr(self, f"{axis}0", low)
-            require(
-                low <= source <= high, f"{axis}0 must lie between {low:g} and {high:g}, not at {source:g}"
-            )
+            require(low <= source <= high, f"{axis}0 must lie between {low:g} and {high:g}, not at {source:g}")
 
     def _accepted(self) -> tuple[str, ...]:
         return self._axes
@@ -258,9 +250,7 @@ class Entry(Solution):
         slack = ROUNDING * (high if math.isfinite(high) else abs(most))
         if least < low - slack or most > high + slack:
             stray = least if least < low - slack else most
-            raise ParameterError(
-                f"{self.id} is defined for {name} from {low:g} to {high:g}, not at {stray:.15g}"
-            )
+            raise ParameterError(f"{self.id} is defined for {name} from {low:g} to {high:g}, not at {stray:.15g}")
         return np.clip(values, low, high)
 
     def _evaluate(self, points: dict[str, Array]) -> Array:

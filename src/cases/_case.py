@@ -76,9 +76,7 @@ class Case:
 
     @property
     def parameters(self) -> dict[str, float]:
-        return {
-            name: self._root.scope.parameters[name].value for name in self._document.get("parameters", {})
-        }
+        return {name: self._root.scope.parameters[name].value for name in self._document.get("parameters", {})}
 
     @property
     def cells(self) -> dict[str, int]:
@@ -159,15 +157,11 @@ class Case:
                 document[table] = document.get(table, {}) | given
         if probes is not None:
             document["probes"] = _plain(probes)
-        return Case(
-            self._name, self._origin, self._text, document, edited=self._edited or document != self._document
-        )
+        return Case(self._name, self._origin, self._text, document, edited=self._edited or document != self._document)
 
     def _refined(self, name: str, count: int) -> dict[str, Any]:
         if name not in self.cells:
-            raise CaseError(
-                f"cells are given for {shown(name)}, which is not an axis. {choices(name, self.cells)}"
-            )
+            raise CaseError(f"cells are given for {shown(name)}, which is not an axis. {choices(name, self.cells)}")
         axis = self._document["domain"][name]
         # Layers and listed faces are refined from the file's own grid, so that every level is like it.
         return axis | {"refined" if axis.keys() & {"faces", "breaks", "refined"} else "cells": count}
@@ -183,9 +177,7 @@ def _restore(name: str, origin: str, text: str, document: dict[str, Any], edited
     return Case(name, origin, text, document, edited=edited)
 
 
-def build_case(
-    text: str, name: str, origin: str, folder: Path, parameters: Mapping[str, float | str]
-) -> Case:
+def build_case(text: str, name: str, origin: str, folder: Path, parameters: Mapping[str, float | str]) -> Case:
     with _reported_from(origin):
         document = parse_document(text)
         root = Entry("", document, Scope()).only(*_TOP_LEVEL)
@@ -199,9 +191,7 @@ def _with_parameters(document: dict[str, Any], parameters: Mapping[str, float | 
     known = Entry("", document, Scope())["parameters"].entries()
     for name in parameters:
         if name not in known:
-            raise CaseError(
-                f"{shown(name)} cannot be set: it is not under [parameters]. {choices(name, known)}"
-            )
+            raise CaseError(f"{shown(name)} cannot be set: it is not under [parameters]. {choices(name, known)}")
     return document | ({"parameters": document["parameters"] | _plain(parameters)} if parameters else {})
 
 

@@ -27,9 +27,7 @@ class Derived:
 
 def derive(exact: Exact | None, equation: Equation, frame: Frame) -> Derived:
     if exact is None or not isinstance(exact.formula, Expression):
-        raise CaseError(
-            'exact.expression is missing. Add [exact] with expression = "..." and manufacture = true.'
-        )
+        raise CaseError('exact.expression is missing. Add [exact] with expression = "..." and manufacture = true.')
     try:
         derived = _differentiate(exact.formula, equation, frame.directions)
     except ExpressionError as cause:
@@ -106,9 +104,7 @@ def write_code(derived: Derived, frame: Frame, language: str, title: str, equati
     functions = {"mms_exact": derived.solution, "mms_source": derived.source}
     if "r" in frame.axes:
         one, other = "yz" if "x" in frame.variables else "xy"
-        remarks.append(
-            f"The radius is r = sqrt({one}^2 + {other}^2). For a code in r, pass {one} = r, {other} = 0."
-        )
+        remarks.append(f"The radius is r = sqrt({one}^2 + {other}^2). For a code in r, pass {one} = r, {other} = 0.")
         squares = [apply("*", variable(name), variable(name)) for name in (one, other)]
         radius = {"r": apply("sqrt", apply("+", *squares))}
         functions = {name: function.substitute(radius) for name, function in functions.items()}

@@ -45,9 +45,7 @@ def decode(content: bytes, origin: str, error: type[CaseError]) -> str:
         text = _with_code_page(content, origin)
     if "\0" in text:
         raise error(f"{origin} is not a text file. Save it as plain text in UTF-8.")
-    return (
-        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _with_code_page(content: bytes, origin: str) -> str:
@@ -62,9 +60,7 @@ def _with_code_page(content: bytes, origin: str) -> str:
             "Its numbers are not affected. Save it as UTF-8.",
             stacklevel=2,
         )
-    return text.translate(
-        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-    )
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -1,14 +1,15 @@
 """A conservative high-order solver for advection, diffusion and decay."""
 
-from ._boundaries import Condition, Flux, Gradient, Outflow, Reference, Transfer, Value, Wall
-from ._coefficients import Function
 from ._errors import AccuracyWarning, ProblemError, SolveError
-from ._export import OutputSpool, check_result_path
-from ._files import check_writable, whole_file
-from ._grid import Axis, Grid
-from ._plot import check_plot_path, save_figure
-from ._problem import March, Problem, Source, Time
-from ._result import Budget, Moments, Result
+from ._problem.boundaries import Condition, Flux, Gradient, Outflow, Reference, Transfer, Value, Wall
+from ._problem.coefficients import Function
+from ._problem.grid import Axis, Grid
+from ._problem.problem import Problem, Source
+from ._problem.spans import March, Time
+from ._results.export import OutputSpool, check_result_path
+from ._results.files import check_writable, whole_file
+from ._results.plot import check_plot_path, save_figure
+from ._results.result import Budget, Moments, Result
 from ._solve import solve
 from ._version import __version__
 

@@ -37,3 +37,11 @@ def check_names(given: Iterable[str], known: Iterable[str], key: str) -> None:
             hint = f"did you mean {nearest[0]!r}? " if nearest else ""
             listed = ", ".join(choices) or "none"
             raise ProblemError(f"this problem has no {name!r}; {hint}the choices are: {listed}", key)
+
+
+def within(value: float, low: float, high: float, key: str) -> float:
+    """`value` as a number in [low, high]; one that misses by round-off is moved onto the end."""
+    number, slack = finite_number(value, key), 1e-12 * (high - low)
+    if not low - slack <= number <= high + slack:
+        raise ProblemError(f"{number:g} lies outside [{low:g}, {high:g}]", key)
+    return float(min(max(number, low), high))

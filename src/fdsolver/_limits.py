@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from ._errors import ProblemError
-from ._problem import Statement
+from ._problem.statement import Statement
 
 _BYTES_PER_CELL = {"transient": 40, "march": 40, "steady": 350}
 _BYTES_PER_AXIS_CELL = 400  # times the order, for the matrices along each axis

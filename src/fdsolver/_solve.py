@@ -7,22 +7,23 @@ from os import PathLike
 
 import numpy as np
 
-from ._checkpoint import Checkpoint
-from ._choice import choose_stepper
-from ._coefficients import Array
-from ._diagnosis import diagnose
+from ._arrays import Array
 from ._errors import AccuracyWarning, ProblemError, finite_number
-from ._evolve import Evolution, all_stops
 from ._limits import check_size
-from ._monotone import MonotoneOperator
-from ._operator import Operator
-from ._problem import Problem, Statement
-from ._rates import Rates
-from ._record import Record
-from ._result import Budget, Result
-from ._space import Space
+from ._operator.monotone import MonotoneOperator
+from ._operator.operator import Operator
+from ._operator.terms import supplied
+from ._problem.problem import Problem
+from ._problem.statement import Statement
+from ._results.diagnosis import diagnose
+from ._results.record import Record
+from ._results.result import Budget, Result
+from ._space.rates import Rates
+from ._space.space import Space
 from ._stopwatch import Stopwatch
-from ._terms import supplied
+from ._time.checkpoint import Checkpoint
+from ._time.choice import choose_stepper
+from ._time.evolve import Evolution, all_stops
 
 # The central second difference of each order misses a wave by (kh)^order over this.
 _TRUNCATION = {2: 12, 4: 90, 6: 560, 8: 3150}
@@ -58,7 +59,7 @@ def solve(
 
     if time is None:
         with watch.paused():
-            from ._steady import Steady
+            from ._linear.steady import Steady
         steady = Steady(operator, max(min(tolerance / 100, 1e-9), 1e-13), threads)
         field, rates = steady.solve()
         record.visit(0.0, field)
@@ -111,9 +112,7 @@ def _check_options(order: int, threads: int | None, time_tolerance: float | None
     if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
         raise ProblemError(f"expected a whole number of at least 1, got {threads!r}", "threads")
     if time_tolerance is not None and not 1e-14 <= finite_number(time_tolerance, "time_tolerance") < 1:
-        raise ProblemError(
-            f"expected a number from 1e-14 to below 1, got {time_tolerance!r}", "time_tolerance"
-        )
+        raise ProblemError(f"expected a number from 1e-14 to below 1, got {time_tolerance!r}", "time_tolerance")
 
 
 def _default_tolerance(order: int, cells: int) -> float:
@@ -126,10 +125,5 @@ def _budget(space: Space, initial: float, final: float, amounts: Array, gross: f
     largest = max(abs(initial), abs(final), float(np.abs(amounts).max()), gross)
     imbalance = abs(math.fsum([initial, -final, *amounts])) / largest if largest else 0.0
     sources, decay = accounts.pop("sources"), -accounts.pop("decay") + 0.0
-    faces = {
-        f"{name}_{end}": 0.0
-        for name, line in space.lines.items()
-        if not line.periodic
-        for end in ("min", "max")
-    }
+    faces = {f"{name}_{end}": 0.0 for name, line in space.lines.items() if not line.periodic for end in ("min", "max")}
     return Budget(initial, final, sources, decay, faces | accounts, imbalance)

@@ -1,4 +1,4 @@
-"""Sparse matrices, and arrays that broadcast along axes."""
+"""Sparse matrices."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from ._coefficients import Array
+from ._arrays import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -43,9 +43,7 @@ class Matrix:
         if self.data.size > _SMALL:
             return _from_scipy(self.csr)
         places, which = np.unique(self.rows * np.int64(self.shape[1]) + self.columns, return_inverse=True)
-        return Matrix(
-            *np.divmod(places, self.shape[1]), np.bincount(which, self.data, places.size), self.shape
-        )
+        return Matrix(*np.divmod(places, self.shape[1]), np.bincount(which, self.data, places.size), self.shape)
 
     def toarray(self) -> Array:
         places = self.rows * np.int64(self.shape[1]) + self.columns
@@ -111,15 +109,3 @@ def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:
     moved = values.swapaxes(axis, 0)
     flat = np.broadcast_to(moved.reshape(len(moved), moved[0].size), (matrix.shape[1], moved[0].size))
     return (matrix @ flat).reshape(matrix.shape[0], *moved.shape[1:]).swapaxes(axis, 0)
-
-
-def along(vector: Array, axis: int, ndim: int) -> Array:
-    """A vector shaped to broadcast along an axis. Axes count from the end, so that time may come first."""
-    shape = [1] * ndim
-    shape[axis] = -1
-    return vector.reshape(shape)
-
-
-def take(values: Array, index: int, axis: int) -> Array:
-    """One slice, kept as an axis of length 1, of an array that may already have length 1 there."""
-    return values if values.shape[axis] == 1 else np.take(values, [index], axis)

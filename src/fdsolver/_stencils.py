@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._coefficients import Array
+from ._arrays import Array
 
 
 def lagrange(nodes: Array, at: Array | float, derivative: int = 0) -> Array:
@@ -26,6 +26,4 @@ def lagrange(nodes: Array, at: Array | float, derivative: int = 0) -> Array:
 def smallest_weights(count: int, degree: int, at: Array) -> Array:
     """The least weights on the centres of the first `count` unit cells that are exact at `at` up to `degree`."""
     basis = np.polynomial.legendre.legvander
-    return basis(2 * at / count - 1, degree) @ np.linalg.pinv(
-        basis((2 * np.arange(count) + 1) / count - 1, degree)
-    )
+    return basis(2 * at / count - 1, degree) @ np.linalg.pinv(basis((2 * np.arange(count) + 1) / count - 1, degree))

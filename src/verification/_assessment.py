@@ -82,14 +82,9 @@ class Assessor:
         names = list(problem.grid.names)
         together = self._coarsened(result, names, (NEAR, FAR), stepping)
         alone = {
-            axis: self._coarsened(result, [axis], (NEAR,), stepping) if len(names) > 1 else together
-            for axis in names
+            axis: self._coarsened(result, [axis], (NEAR,), stepping) if len(names) > 1 else together for axis in names
         }
-        better = (
-            result
-            if stepping is None
-            else self.solve_aside(result.problem, time_tolerance=stepping / TIGHTER)
-        )
+        better = result if stepping is None else self.solve_aside(result.problem, time_tolerance=stepping / TIGHTER)
         in_time, errors = self._values(result, [better]), {}
         for quantity in [*problem.probes, *[FIELD] * self.with_field]:
             beside = [] if quantity is FIELD else list(around[quantity])
@@ -115,17 +110,11 @@ class Assessor:
         nearby = np.mean([together.nominal_error(label, self.order) for label in beside] or [0.0])
         return replace(own, width=max(own.width, SAFETY * summed, SAFETY * float(nearby)))
 
-    def _coarsened(
-        self, result: Result, axes: list[str], shares: tuple[float, ...], stepping: float | None
-    ) -> _Series:
+    def _coarsened(self, result: Result, axes: list[str], shares: tuple[float, ...], stepping: float | None) -> _Series:
         """`result`, then the same problem with each of `shares` of the cells on `axes`."""
         grid = result.grid
-        grids = [
-            grid.with_cells({axis: round(grid.cells[axis] * share) for axis in axes}) for share in shares
-        ]
-        others = [
-            self.solve_aside(replace(result.problem, grid=each), time_tolerance=stepping) for each in grids
-        ]
+        grids = [grid.with_cells({axis: round(grid.cells[axis] * share) for axis in axes}) for share in shares]
+        others = [self.solve_aside(replace(result.problem, grid=each), time_tolerance=stepping) for each in grids]
         h = [math.prod(each.shape) ** (-1 / len(axes)) for each in (grid, *grids)]
         return _Series(h, self._values(result, others))
 

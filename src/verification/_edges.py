@@ -128,9 +128,7 @@ def _extended(faces: np.ndarray, side: int) -> np.ndarray:
     """More cells beyond one end, which go on widening as the last ones did."""
     outward = faces if side else faces[::-1]
     inner, last = np.diff(outward[-3:])[[0, -1]]
-    growth = np.clip(last / inner, 1, 1 + 8 / len(faces)) ** np.arange(
-        1, round(_ADDED_CELLS * len(faces)) + 1
-    )
+    growth = np.clip(last / inner, 1, 1 + 8 / len(faces)) ** np.arange(1, round(_ADDED_CELLS * len(faces)) + 1)
     return np.sort(np.concatenate([faces, outward[-1] + np.cumsum(last * growth)]))
 
 

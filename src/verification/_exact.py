@@ -40,9 +40,7 @@ def require_exact(case: Case) -> None:
         )
 
 
-def exact_at_points(
-    case: CaseLike, points: str | PathLike[str] | Mapping[str, ArrayLike]
-) -> dict[str, NDArray]:
+def exact_at_points(case: CaseLike, points: str | PathLike[str] | Mapping[str, ArrayLike]) -> dict[str, NDArray]:
     """The coordinates in a table or a mapping, with the exact solution there as `c`.
 
     `t` (`x` when marching) defaults to the end.
@@ -82,9 +80,7 @@ def exact_field(case: Case, field: Field) -> NDArray:
     if field.faces is None:
         return _evaluate(case, places, shape)
     total, measure = np.zeros(shape), np.zeros(shape)
-    for rule in itertools.product(
-        np.transpose(np.polynomial.legendre.leggauss(_GAUSS_POINTS)), repeat=len(shape)
-    ):
+    for rule in itertools.product(np.transpose(np.polynomial.legendre.leggauss(_GAUSS_POINTS)), repeat=len(shape)):
         lines = {
             name: faces[:-1] + np.diff(faces) * (1 + node) / 2
             for (name, faces), (node, _) in zip(field.faces.items(), rule, strict=True)

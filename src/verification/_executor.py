@@ -180,9 +180,7 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-def _in_processes(
-    function: Callable[[Item], Value], items: list[Item], size: int
-) -> Iterator[Outcome[Value]]:
+def _in_processes(function: Callable[[Item], Value], items: list[Item], size: int) -> Iterator[Outcome[Value]]:
     from multiprocessing.connection import wait
 
     waiting = deque(range(len(items)))
@@ -211,16 +209,12 @@ def _in_processes(
             worker.stop()
 
 
-def _on_cluster(
-    function: Callable[[Item], Value], items: list[Item], address: str
-) -> Iterator[Outcome[Value]]:
+def _on_cluster(function: Callable[[Item], Value], items: list[Item], address: str) -> Iterator[Outcome[Value]]:
     with _connect(address) as client:
         from distributed import KilledWorker, as_completed
 
         if not client.nthreads():
-            warnings.warn(
-                f"the Dask scheduler at {address} has no workers yet; waiting for one", stacklevel=2
-            )
+            warnings.warn(f"the Dask scheduler at {address} has no workers yet; waiting for one", stacklevel=2)
         futures = {
             client.submit(_attempt_remotely, function, index, item, pure=False): index
             for index, item in enumerate(items)

@@ -27,9 +27,7 @@ class Field:
     @classmethod
     def of_result(cls, result: Result) -> "Field":
         time = float(result.times[-1]) if len(result.times) else None
-        return cls(
-            open_grid(result.centres), np.asarray(result.final), result.volume, result.grid.cells, time
-        )
+        return cls(open_grid(result.centres), np.asarray(result.final), result.volume, result.grid.cells, time)
 
     @property
     def on_grid(self) -> bool:

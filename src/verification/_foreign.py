@@ -143,9 +143,7 @@ def _check_single(indices: NDArray, points: Mapping[str, NDArray], origin: str) 
     repeated = (np.diff(indices, axis=1) == 0).all(axis=0)
     if repeated.any():
         place = ", ".join(f"{name} = {line[np.argmax(repeated)]:g}" for name, line in points.items())
-        raise InputError(
-            f"{origin} has more than one row at {place}. Give one grid, at one time, in each file"
-        )
+        raise InputError(f"{origin} has more than one row at {place}. Give one grid, at one time, in each file")
 
 
 def _count_cells(line: NDArray, axis: Axis) -> int:

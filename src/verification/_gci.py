@@ -67,9 +67,7 @@ def gci(h: ArrayLike, values: ArrayLike, *, expected_order: float | None = None)
     if not np.isfinite(numbers).all():
         raise InputError(f"the value at h = {sizes[~np.isfinite(numbers)][0]:g} is not a finite number")
     if len(sizes) < (3 if expected_order is None else 2):
-        raise InputError(
-            f"an observed order needs three grids, not {len(sizes)}; with two, give --order to assume one"
-        )
+        raise InputError(f"an observed order needs three grids, not {len(sizes)}; with two, give --order to assume one")
     formal = _USUAL_ORDER if expected_order is None else expected_order
     check_order(formal)
     series = GridConvergence(tuple(sizes.tolist()), tuple(numbers.tolist()), "constant")

@@ -91,9 +91,7 @@ def _anchored(study: Study, error: float) -> Study:
         reason = f"the result does not change with the step, so no order in time shows; {distance}"
         return replace(study, verdict="inconclusive", diagnosis="round-off floor", reason=reason)
     if study.passed and error > UNRESOLVED:
-        return replace(
-            study, verdict="fail", diagnosis="error too large", reason=f"{study.reason}, but {distance}"
-        )
+        return replace(study, verdict="fail", diagnosis="error too large", reason=f"{study.reason}, but {distance}")
     return replace(study, notes=(*study.notes, distance))
 
 
@@ -143,19 +141,13 @@ def _picture(comparison: _Comparison) -> Picture | None:
         return None
     lines = {name: points.ravel() for name, points in field.points.items()}
     reference = np.where(comparison.inside, comparison.reference, np.nan)
-    cut: list[int | slice] = [
-        slice(None, None, -(-n // _PICTURE_POINTS[min(len(lines), 2)])) for n in reference.shape
-    ]
+    cut: list[int | slice] = [slice(None, None, -(-n // _PICTURE_POINTS[min(len(lines), 2)])) for n in reference.shape]
     caption = ""
     if len(lines) == 3:
         across = 2 - int(np.argmin(reference.shape[::-1]))
         peak = np.unravel_index(np.argmax(np.nan_to_num(np.abs(reference))), reference.shape)[across]
         name = list(lines)[across]
         cut[across], caption = int(peak), f"{name} = {lines[name][peak]:.3g}"
-    axes = {
-        name: line[part]
-        for (name, line), part in zip(lines.items(), cut, strict=True)
-        if isinstance(part, slice)
-    }
+    axes = {name: line[part] for (name, line), part in zip(lines.items(), cut, strict=True) if isinstance(part, slice)}
     computed = np.where(comparison.inside[tuple(cut)], field.values[tuple(cut)], np.nan)
     return Picture(axes, computed, reference[tuple(cut)].copy(), caption)

@@ -75,9 +75,7 @@ def _power_law(h: NDArray, values: NDArray, weights: NDArray, largest: float) ->
     return at(minimize_scalar(lambda p: at(p).deviation ** 2, bounds=bounds, options={"xatol": 1e-10}).x)
 
 
-def _fit(
-    h: NDArray, values: NDArray, weights: NDArray, powers: tuple[float, ...], fitted_powers: int = 0
-) -> _Fit:
+def _fit(h: NDArray, values: NDArray, weights: NDArray, powers: tuple[float, ...], fitted_powers: int = 0) -> _Fit:
     basis = h[:, None] ** np.array([0, *powers])
     root = np.sqrt(weights / weights.mean())
     coefficients = np.linalg.lstsq(basis * root[:, None], values * root)[0]

@@ -63,9 +63,7 @@ def _peakedness(values: NDArray, weights: NDArray) -> float:
 def _near_source(problem: Problem, points: Mapping[str, NDArray], squares: NDArray) -> bool:
     axes = problem.grid.axes
     for source in problem.sources:
-        offsets = [
-            (points[n] - at) / (axes[n].stop - axes[n].start) for n, at in source.at.items() if n in axes
-        ]
+        offsets = [(points[n] - at) / (axes[n].stop - axes[n].start) for n, at in source.at.items() if n in axes]
         if offsets:
             distance = np.linalg.norm(offsets, axis=0)
             if squares[distance <= distance.min() + _NEAR_SHARE].sum() > 0.5 * squares.sum():
@@ -80,16 +78,12 @@ def _near_face(problem: Problem, field: Field, peak: Mapping[str, float]) -> str
         faces = axis.with_cells(max(round(field.cells[name]), axis.cells)).faces
         where = np.interp(peak[name], faces, np.linspace(0, field.cells[name], len(faces)))
         for side, cells_away in (("min", where), ("max", field.cells[name] - where)):
-            cause = (
-                "its condition has the wrong sign or value, is applied half a cell away, or is of lower order"
-            )
+            cause = "its condition has the wrong sign or value, is applied half a cell away, or is of lower order"
             if axis.periodic:
                 cause = "the two ends of the periodic axis are joined wrongly"
             elif (name, side, axis.start) == ("r", "min", 0):
                 cause = "the term in 1/r, or a source, is handled wrongly on the axis"
-            suspects.append(
-                (cells_away, f"The error sits at the boundary {name}_{side} ({{place}}): usually {cause}")
-            )
+            suspects.append((cells_away, f"The error sits at the boundary {name}_{side} ({{place}}): usually {cause}"))
         for jump in axis.breaks:
             cells_away = abs(where - np.interp(jump, faces, np.linspace(0, field.cells[name], len(faces))))
             cause = "the coefficient is averaged wrongly across it; diffusivity needs the harmonic mean"

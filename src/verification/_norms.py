@@ -20,9 +20,7 @@ class Norms:
 UNDEFINED = Norms(np.nan, np.nan, np.nan)
 
 
-def error_norms(
-    values: ArrayLike, exact: ArrayLike, volume: ArrayLike = 1.0, *, where: ArrayLike = True
-) -> Norms:
+def error_norms(values: ArrayLike, exact: ArrayLike, volume: ArrayLike = 1.0, *, where: ArrayLike = True) -> Norms:
     """Relative errors of `values`, weighted by `volume`, over the points at which `where` holds.
 
     The exact solution may be infinite outside `where`. If it is zero throughout there is nothing to be

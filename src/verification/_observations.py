@@ -29,9 +29,7 @@ class Observations:
         table = as_table(source)
         c = table.numbers(table.find("c", "concentration") or "c", finite=False)
         if np.isinf(c).any():
-            raise InputError(
-                f"{table.place(int(np.argmax(np.isinf(c))))}: c is infinite; correct or blank it"
-            )
+            raise InputError(f"{table.place(int(np.argmax(np.isinf(c))))}: c is infinite; correct or blank it")
         measured = np.flatnonzero(~np.isnan(c))
         if not measured.size:
             raise InputError(f"{table.path} holds no value of c")
@@ -41,9 +39,7 @@ class Observations:
             if (heading := table.find(name, *["time"] * (name == "t")))
         }
         if not places:
-            raise InputError(
-                f"{table.path} has no column of coordinates; name them {', '.join(spans(problem))}"
-            )
+            raise InputError(f"{table.path} has no column of coordinates; name them {', '.join(spans(problem))}")
         if absent := [name for name in problem.grid.names if name not in places]:
             warnings.warn(
                 f"{table.path} has no column {', '.join(absent)}, so its c is taken as an integral over that",

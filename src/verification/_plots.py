@@ -107,9 +107,7 @@ def plot_gci(results: Iterable[GridConvergence], path: str | PathLike[str] | Non
     """Each quantity against h, with its band, its extrapolated value and the power law that leads there."""
     series = list(results)
     if not 0 < len(series) <= _MOST_PANELS:
-        raise InputError(
-            f"a plot holds 1 to {_MOST_PANELS} quantities, not {len(series)}; choose with --column"
-        )
+        raise InputError(f"a plot holds 1 to {_MOST_PANELS} quantities, not {len(series)}; choose with --column")
     columns = len(series) if len(series) <= 4 else 4 if len(series) % 4 == 0 else 3
     rows = math.ceil(len(series) / columns)
     figure = Figure(figsize=(4.2 * columns, 3.4 * rows), dpi=110, layout="constrained")
@@ -125,9 +123,7 @@ def _draw_series(axes: Axes, series: GridConvergence) -> None:
         if series.order is not None:
             h = np.linspace(0, series.h[2], 100)
             law = (series.values[2] - series.extrapolated) * (h / series.h[2]) ** series.order
-            axes.plot(
-                h, series.extrapolated + law, color=_ORANGE, zorder=1, label=f"order {series.order:.2f}"
-            )
+            axes.plot(h, series.extrapolated + law, color=_ORANGE, zorder=1, label=f"order {series.order:.2f}")
     if series.uncertainty is not None:
         low, high = series.values[0] - series.uncertainty, series.values[0] + series.uncertainty
         axes.axhspan(low, high, color=_BLUE, alpha=0.15, linewidth=0, label="uncertainty")

@@ -34,13 +34,9 @@ def source_codimension(problem: Problem, name: str) -> int:
     when = 0.0 if problem.time is None else probe.get(time_name(problem), problem.time.end)
     for source in problem.sources:
         sudden = source.rate is None or (problem.mode == "march" and "x" in source.at)
-        idle = (source.start is not None and when <= source.start) or (
-            source.until is not None and when > source.until
-        )
+        idle = (source.start is not None and when <= source.start) or (source.until is not None and when > source.until)
         axes = [axis for axis in problem.grid.names if axis in source.at and axis in probe]
-        cells = [
-            np.searchsorted(problem.grid.axes[axis].faces, [source.at[axis], probe[axis]]) for axis in axes
-        ]
+        cells = [np.searchsorted(problem.grid.axes[axis].faces, [source.at[axis], probe[axis]]) for axis in axes]
         if not (sudden or idle) and all(np.ptp(pair) <= 2 for pair in cells):
             found = max(found, len(axes) + ("r" in axes and source.at["r"] == 0))
     return found

@@ -36,9 +36,7 @@ class Program:
         if not self.uses("out"):
             raise InputError(f"the command {command!r} lacks {{out}}, the file to which it must write")
         if not 0 < timeout <= 1e8:
-            raise InputError(
-                f"the time limit must be a positive number of seconds, at most 1e8; got {timeout}"
-            )
+            raise InputError(f"the time limit must be a positive number of seconds, at most 1e8; got {timeout}")
         self.timeout = timeout
 
     def __repr__(self) -> str:
@@ -69,9 +67,7 @@ class Program:
 def _execute(words: list[str], timeout: float, log: IO[bytes]) -> str:
     """Run to the end, and say what went wrong, if anything did."""
     try:
-        process = subprocess.Popen(
-            words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
-        )
+        process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
     except OSError as error:
         raise InputError(
             f"cannot start {words[0]!r}: {error.strerror}. The command runs without a shell; "

@@ -129,9 +129,7 @@ class _Plan:
 def _own_study(plan: _Plan, claim: Claim, threads: int | None) -> Study:
     unaided = plan.case.exact is None and plan.refine != "time"
     if unaided and plan.levels < 3:
-        raise InputError(
-            f"case {plan.case.name} has no exact solution, so an order takes three levels or more"
-        )
+        raise InputError(f"case {plan.case.name} has no exact solution, so an order takes three levels or more")
     results, steps = _own_results(plan, threads)
     claim = with_stepper(claim, results[-1])
     if unaided:

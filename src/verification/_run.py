@@ -58,9 +58,7 @@ class Run:
             "case": self.case.name,
             "mode": result.mode,
             "cells": result.grid.cells,
-            **{
-                name: getattr(result, name) for name in ("order", "steps", "stepper", "seconds", "min", "max")
-            },
+            **{name: getattr(result, name) for name in ("order", "steps", "stepper", "seconds", "min", "max")},
             "error": self.error and asdict(self.error),
             "budget": asdict(result.budget),
             "probes": {name: asdict(probe) for name, probe in self.probes.items()},

@@ -18,9 +18,7 @@ from ._study import Level, Study
 from ._verdict import judge
 
 
-def grade_without_exact(
-    case: Case, claim: Claim, results: Sequence[Result], steps: Sequence[float | None]
-) -> Study:
+def grade_without_exact(case: Case, claim: Claim, results: Sequence[Result], steps: Sequence[float | None]) -> Study:
     """Judge the changes between three or more `results`, coarsest first, as errors are judged."""
     fields = [Field.of_result(result) for result in results]
     h = cell_sizes(case, fields)
@@ -42,9 +40,7 @@ def grade_without_exact(
         *_probe_notes(h, results, claim.expected),
     ]
     finest = seen_from(results[-2], results[-1])
-    picture = picture_of(
-        case, replace(fields[-2], values=finest), finest + to_come * (finest - fields[-2].values)
-    )
+    picture = picture_of(case, replace(fields[-2], values=finest), finest + to_come * (finest - fields[-2].values))
     return replace(study, against="extrapolated limit", notes=(*study.notes, *notes), picture=picture)
 
 
@@ -52,7 +48,5 @@ def _probe_notes(h: Sequence[float], results: Sequence[Result], order: float) ->
     notes = []
     for name, value in results[-1].probes.items():
         bar = band(h[:-4:-1], [result.probes[name] for result in results[:-4:-1]], order)
-        notes.append(
-            f"probe {name} = {value:.10g} ± {bar.width:.2g}{'' if bar.settled else ' (not converging)'}"
-        )
+        notes.append(f"probe {name} = {value:.10g} ± {bar.width:.2g}{'' if bar.settled else ' (not converging)'}")
     return notes

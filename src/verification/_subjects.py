@@ -44,9 +44,7 @@ def solve_foreign(solver: Solver, case: Case, level: int, *, averages: bool = Fa
     try:
         returned = solver(case)
     except Exception as error:
-        raise NoResult(
-            f"the solver raised {type(error).__name__}: {error}", traceback.format_exc()
-        ) from error
+        raise NoResult(f"the solver raised {type(error).__name__}: {error}", traceback.format_exc()) from error
     return field_of_object(returned, problem, "the solver's result", averages=averages)
 
 

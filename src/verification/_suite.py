@@ -45,9 +45,7 @@ def verify_all(
     queue = sorted(range(len(chosen)), key=lambda index: -_cost(chosen[index]))
     studies: dict[int, Study] = {}
     errors = []
-    with closing(
-        executor.completed(partial(verify, solver=solver, **options), [chosen[i] for i in queue])
-    ) as done:
+    with closing(executor.completed(partial(verify, solver=solver, **options), [chosen[i] for i in queue])) as done:
         for outcome in done:
             index = queue[outcome.index]
             errors += [outcome.error] if outcome.error else []

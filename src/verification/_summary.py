@@ -23,9 +23,7 @@ def format_table(results: Study | Iterable[Study] | Iterable[GridConvergence], s
         return _WRITERS[style](*level_cells(results))
     rows = list(results)
     series = [row for row in rows if isinstance(row, GridConvergence)]
-    cells = (
-        _series_cells(series) if series else summary_cells([row for row in rows if isinstance(row, Study)])
-    )
+    cells = _series_cells(series) if series else summary_cells([row for row in rows if isinstance(row, Study)])
     return _WRITERS[style](*cells)
 
 
@@ -53,11 +51,7 @@ def level_cells(study: Study) -> Cells:
 
 def tally(studies: Sequence[Study]) -> str:
     counts = Counter(study.verdict for study in studies)
-    parts = [
-        f"{counts[verdict]} {verdict}"
-        for verdict in ("pass", "exact", "inconclusive", "fail")
-        if counts[verdict]
-    ]
+    parts = [f"{counts[verdict]} {verdict}" for verdict in ("pass", "exact", "inconclusive", "fail") if counts[verdict]]
     return f"{len(studies)} {'study' if len(studies) == 1 else 'studies'}: {', '.join(parts) or 'none'}"
 
 

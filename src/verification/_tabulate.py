@@ -45,9 +45,7 @@ def latex_table(header: Sequence[str], rows: Rows) -> str:
         return " & ".join(_one_line(cell).translate(str.maketrans(_LATEX)) for cell in cells) + r" \\"
 
     opening = r"\begin{tabular}{" + "l" * len(header) + "}"
-    return "\n".join(
-        [opening, r"\hline", line(header), r"\hline", *map(line, rows), r"\hline", r"\end{tabular}"]
-    )
+    return "\n".join([opening, r"\hline", line(header), r"\hline", *map(line, rows), r"\hline", r"\end{tabular}"])
 
 
 def _one_line(cell: str) -> str:

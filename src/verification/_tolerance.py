@@ -126,9 +126,7 @@ class Search:
         reason = f"the tolerance of {self.tolerance:g} was {verdict}: {state}"
         if obstacle:
             warnings.warn(reason, AccuracyWarning, stacklevel=3)
-        probes = {
-            name: Probe(last.errors[name].value, last.errors[name].width) for name in self.problem.probes
-        }
+        probes = {name: Probe(last.errors[name].value, last.errors[name].width) for name in self.problem.probes}
         return Estimate(result, probes, self.tolerance, relative, not obstacle, reason, last.time_tolerance)
 
     def _refine(self) -> tuple[Assessment, str]:
@@ -199,18 +197,14 @@ def _needy_axes(error: Error) -> list[str]:
 
 def _less_noisy(last: Assessment, previous: Assessment | None, targets: list[Quantity]) -> Assessment:
     """Past the point where round-off takes over, a finer grid is a worse one."""
-    if previous and all(
-        previous.errors[quantity].width < last.errors[quantity].width for quantity in targets
-    ):
+    if previous and all(previous.errors[quantity].width < last.errors[quantity].width for quantity in targets):
         return previous
     return last
 
 
 def _check_refinable(problem: Problem) -> None:
     try:
-        replace(
-            problem, grid=problem.grid.with_cells({name: 2 * n for name, n in problem.grid.cells.items()})
-        )
+        replace(problem, grid=problem.grid.with_cells({name: 2 * n for name, n in problem.grid.cells.items()}))
     except ProblemError as error:
         raise InputError(
             f"{error.key or 'the problem'} is an array, which fits one grid only; give it as a function "
@@ -242,9 +236,7 @@ def _round_off_obstacle(last: Assessment, quantity: Quantity) -> str:
 
 def _unsettled(last: Assessment, quantities: list[Quantity]) -> str:
     restless = [quantity for quantity in quantities if not last.errors[quantity].space.settled]
-    return (
-        f" before {_name(restless[0])} began to converge (is it at a source or a jump?)" if restless else ""
-    )
+    return f" before {_name(restless[0])} began to converge (is it at a source or a jump?)" if restless else ""
 
 
 def _name(quantity: Quantity) -> str:

@@ -110,19 +110,13 @@ def _above_round_off(h: NDArray, errors: NDArray, window: _Window) -> Judgement:
         return Judgement("inconclusive", "too few levels", "one grid gives no order; use three or more")
     orders = pair_orders(h, errors)
     count = len(errors)
-    while (
-        count > 1
-        and errors[count - 1] <= ROUND_OFF
-        and not window.low <= orders[count - 2] <= window.plausible
-    ):
+    while count > 1 and errors[count - 1] <= ROUND_OFF and not window.low <= orders[count - 2] <= window.plausible:
         count -= 1
     if count == len(errors):
         return _by_order(h, errors, window)
     floor = f"the error meets a round-off floor near {errors[count]:.0e}"
     if count == 1:
-        return Judgement(
-            "inconclusive", "round-off floor", f"{floor} before an order shows; use coarser grids"
-        )
+        return Judgement("inconclusive", "round-off floor", f"{floor} before an order shows; use coarser grids")
     before = _by_order(h[:count], errors[:count], window)
     diagnosis = "round-off floor" if before.passed else before.diagnosis
     return replace(before, diagnosis=diagnosis, reason=f"{before.reason}; on finer grids {floor}")

@@ -27,9 +27,7 @@ def test_a_case_starts_from_the_real_problem_and_follows_its_parameters(name):
     assert case.verify.expected_order is None
     rng = np.random.default_rng(0)
     derived = {"side", "growth", "top"}  # a sign, or sizes of the domain that follow the others
-    moved = {
-        key: value * rng.uniform(1.03, 1.12) for key, value in case.parameters.items() if key not in derived
-    }
+    moved = {key: value * rng.uniform(1.03, 1.12) for key, value in case.parameters.items() if key not in derived}
     case = case.with_settings(parameters=moved, order=4)
     result = case.solve(threads=1)
     at = dict(zip(result.centres, np.ix_(*result.centres.values()), strict=True))
@@ -51,8 +49,6 @@ def test_orders_on_a_line(name, order):
 @pytest.mark.parametrize("n", [0.3, 0.63, 1.0, 1.2])
 @pytest.mark.parametrize("m", [0.1, 0.23, 0.4])
 def test_line_source_keeps_order_four_down_to_the_ground(m, n):
-    study = verification.verify(
-        cases.load("yih-line-source", parameters={"m": m, "n": n}), order=4, threads=1
-    )
+    study = verification.verify(cases.load("yih-line-source", parameters={"m": m, "n": n}), order=4, threads=1)
     assert study.passed, study.reason
     assert study.observed_order > 3.7

@@ -12,9 +12,7 @@ AREA = "chrysikopoulos-area-source"
 POWER_LAWS = [name for name in names_with("a") if name != AREA]
 SLENDER = [name for name in names_with("rate", "u") if name not in names_with("Dx")]
 POINT_STARTS = names_with("mass") + SLENDER + POWER_LAWS
-MAINTAINED = [name for name in names_with("rate", "Dx") if name != "distributed-source-1d"] + [
-    "source-history-1d"
-]
+MAINTAINED = [name for name in names_with("rate", "Dx") if name != "distributed-source-1d"] + ["source-history-1d"]
 FED = [*INLETS, "column-value-inlet-1d", "column-flux-inlet-1d", "fixed-concentration-layer"]
 SPREAD_STARTS = [
     "slab-release-1d",
@@ -23,9 +21,7 @@ SPREAD_STARTS = [
     "two-stream-mixing",
     "brooks-strip",
 ]
-assert sorted(POINT_STARTS + MAINTAINED + FED + SPREAD_STARTS + [AREA, "distributed-source-1d"]) == sorted(
-    CLASSES
-)
+assert sorted(POINT_STARTS + MAINTAINED + FED + SPREAD_STARTS + [AREA, "distributed-source-1d"]) == sorted(CLASSES)
 
 
 def gauss(edges, count=12):
@@ -126,9 +122,7 @@ def test_amount_and_place_of_a_release(name, seed):
         sealed = Posed(name, seed, {"vd": 0.0} if "vd" in p else {})
         for clock in (0.15, 1.0):
             travel = clock if sealed.clock == "t" else clock / p.get("u", 1)
-            amount = cloud(sealed, clock, (40 if "a" in p else 14) * clock**0.5, 32 if "a" in p else 12)[
-                1
-            ].sum()
+            amount = cloud(sealed, clock, (40 if "a" in p else 14) * clock**0.5, 32 if "a" in p else 12)[1].sum()
             assert amount == pytest.approx(strength * np.exp(-sealed.k * travel), rel=1e-5)
     if "z0" in p or posed.axes[-1] != "z":
         wide = name == "finite-line-release-3d"
@@ -152,9 +146,7 @@ def test_flux_out_of_a_source(name, seed):
             return posed.solution(**at, **({"t": t} if posed.clock else {})).mean()
 
         area = (2, 2 * np.pi * radius, 4 * np.pi * radius**2)[count - 1] * scales.prod()
-        rate = (
-            level(p["times"], p["rates"], t) if "times" in p else p["rate"] * (t < (p.get("duration") or 9))
-        )
+        rate = level(p["times"], p["rates"], t) if "times" in p else p["rate"] * (t < (p.get("duration") or 9))
         assert -area * derivative(mean, {"r": radius}, "r", radius / 20) == pytest.approx(rate, abs=2e-5)
 
 
@@ -204,9 +196,7 @@ def test_initial_profile_and_mass(name, seed):
     if "xs" in p:
         start = np.interp(nodes, p["xs"], p["cs"], left=0, right=0)
     else:
-        start = p["c0"] * (
-            np.abs(nodes - centre) < half if half else p.get("side", -1) * (nodes - centre) > 0
-        )
+        start = p["c0"] * (np.abs(nodes - centre) < half if half else p.get("side", -1) * (nodes - centre) > 0)
     for clock in (0.0, 1e-14):
         assert posed.solution(**{axis: nodes, posed.clock: clock}) == pytest.approx(start, abs=1e-9)
     travel = 0.7 if posed.clock == "t" else 0.7 / p["u"]

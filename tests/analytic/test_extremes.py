@@ -22,9 +22,7 @@ def wide_points(posed):
         if "radius" in posed.p and axis != "x":
             low, high = 0, posed.p["radius"] / 2**0.5
         front = posed.p.get(f"{axis}0", 0) + posed.p.get("u", 1)
-        lines[axis] = np.unique(
-            np.clip([-1e9, -30, -1, 1e-9, 0.3, front, 1.49, 30, 1e9, low, high], -1e9, 1e9)
-        )
+        lines[axis] = np.unique(np.clip([-1e9, -30, -1, 1e-9, 0.3, front, 1.49, 30, 1e9, low, high], -1e9, 1e9))
         lines[axis] = np.unique(np.clip(lines[axis], low, high))
     if posed.clock:
         lines[posed.clock] = np.array([1e-18, 1e-6, 0.02, 1.0, 50.0, 1e6, 1e15])
@@ -98,9 +96,7 @@ def at_the_source(posed, clock):
     return posed.solution(**at, **({posed.clock: clock} if posed.clock else {}))
 
 
-@pytest.mark.parametrize(
-    "name", [*names_with("mass"), *names_with("rate", "z0", "b"), *names_with("vd", "Dz")]
-)
+@pytest.mark.parametrize("name", [*names_with("mass"), *names_with("rate", "z0", "b"), *names_with("vd", "Dz")])
 def test_a_release_is_infinite_only_at_its_instant(name):
     before, instant, after = at_the_source(Posed(name, 0), np.array([-1e-9, 0.0, 1e-9]))
     assert (before, instant) == (0, np.inf)
@@ -130,14 +126,10 @@ def test_a_brief_source_is_a_release(source, release, still):
     posed = Posed(source, 0, {"duration": 1e-13, "rate": 1e13} | still)
     shared = {key: value for key, value in posed.p.items() if key not in ("rate", "duration")}
     at = posed.interior()
-    assert posed.solution(**at) == pytest.approx(
-        analytic.solution(release, mass=1, **shared)(**at), rel=1e-10
-    )
+    assert posed.solution(**at) == pytest.approx(analytic.solution(release, mass=1, **shared)(**at), rel=1e-10)
 
 
-@pytest.mark.parametrize(
-    "name", ["plane-source-1d", "line-source-2d", "channel-source-2d", "point-source-3d"]
-)
+@pytest.mark.parametrize("name", ["plane-source-1d", "line-source-2d", "channel-source-2d", "point-source-3d"])
 @pytest.mark.parametrize("diffusivity", [1e-6, 1.0, 1e4])
 def test_a_source_settles_to_its_steady_field(name, diffusivity):
     p = Posed(f"{name}-steady", 0, {"Dx": diffusivity}).p

@@ -16,9 +16,7 @@ X, T = np.array([0.0, 0.3, 1.0, 2.5]), np.array([[0.0], [0.4], [2.0], [7.0]])
 
 def test_initial_sine_wave():
     wave = analytic.InitialProfile1D(cs=lambda x: np.sin(3 * x), **STREAM)
-    assert wave(x=X, t=T) == pytest.approx(
-        np.exp(-(0.1 + 9 * 0.2) * T) * np.sin(3 * (X - 0.7 * T)), abs=1e-11
-    )
+    assert wave(x=X, t=T) == pytest.approx(np.exp(-(0.1 + 9 * 0.2) * T) * np.sin(3 * (X - 0.7 * T)), abs=1e-11)
 
 
 def test_a_narrow_initial_slab_is_found_without_a_hint():
@@ -58,18 +56,14 @@ def test_a_distributed_source_on_the_whole_line():
 def test_a_distributed_source_on_a_stretch():
     stretch = {"length": 0.8, "x0": 0.2, **STREAM}
     function = analytic.DistributedSource1D(rate=lambda x, t: 1.5, **stretch)
-    assert function(x=X, t=T) == pytest.approx(
-        analytic.DistributedSource1D(rate=1.5, **stretch)(x=X, t=T), abs=1e-9
-    )
+    assert function(x=X, t=T) == pytest.approx(analytic.DistributedSource1D(rate=1.5, **stretch)(x=X, t=T), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["shear-release-2d", "shear-release-3d"])
 def test_a_tidal_centre_line(name):
     tidal, still = Posed(name, 0, {"u": lambda t: np.cos(2 * t)}), Posed(name, 0, {"u": 0.0})
     at = tidal.interior()
-    assert tidal.solution(**at) == pytest.approx(
-        still.solution(**at | {"x": at["x"] - np.sin(2 * at["t"]) / 2})
-    )
+    assert tidal.solution(**at) == pytest.approx(still.solution(**at | {"x": at["x"] - np.sin(2 * at["t"]) / 2}))
 
 
 def test_a_function_that_is_not_finite_is_named():

@@ -11,9 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def run(name):
-    return SimpleNamespace(
-        **runpy.run_path(str(Path(__file__).parents[2] / "examples/worked" / f"{name}.py"))
-    )
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "examples/worked" / f"{name}.py")))
 
 
 def test_fishery_intake():
@@ -35,9 +33,7 @@ def test_dye_release():
 def test_smoke_stack():
     found = run("smoke_stack")
     assert (found.stack_distance, found.stack_peak) == approx((311.83, 0.41665), rel=2e-5)
-    assert (found.leak_distance, found.leak_peak, found.danger_ends) == approx(
-        (2 / 9, 585.50, 353.46), rel=2e-5
-    )
+    assert (found.leak_distance, found.leak_peak, found.danger_ends) == approx((2 / 9, 585.50, 353.46), rel=2e-5)
     assert (found.near_distance, found.near_peak) == (approx(0.375, abs=5e-4), approx(144.54, abs=5e-3))
     assert (found.solved_stack_peak, found.solved_limit) == approx((0.41665, 1), rel=1e-4)
 
@@ -58,8 +54,6 @@ def test_vertical_mixing():
 
 def test_change_of_moments():
     found = run("change_of_moments")
-    assert (found.diffusivity, found.initial_variance, found.peak_ratio) == approx(
-        (4.6875e-6, 0.72, 0.5287), rel=1e-4
-    )
+    assert (found.diffusivity, found.initial_variance, found.peak_ratio) == approx((4.6875e-6, 0.72, 0.5287), rel=1e-4)
     assert [each.variance for each in found.estimate.moments] == approx([1.53, 2.34], rel=1e-5)
     assert found.estimate.diffusivity == approx(4.6875e-6, rel=1e-5)

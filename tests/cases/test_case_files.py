@@ -141,9 +141,7 @@ def test_coordinates_map_a_radius_onto_a_cartesian_solution():
 )
 def test_lists_and_null_reach_the_catalogue(solution, extra):
     common = {"u": 1, "Dx": 1, "k": 0, "x0": 0}
-    case = cases.from_text(
-        write_document(changed(["exact"], {"solution": solution, "parameters": common | extra}))
-    )
+    case = cases.from_text(write_document(changed(["exact"], {"solution": solution, "parameters": common | extra})))
     expected = analytic.solution("plane-source-1d", rate=1, duration=None, **common)(x=1, t=2)
     assert case.exact(x=1, t=2) == pytest.approx(expected)
 
@@ -162,9 +160,7 @@ def test_settings_make_a_new_case_that_its_text_repeats():
         assert (same.title, same.order, same.cells) == (case.title, 2, {"x": 8, "y": 16})
         assert (same.parameters["K"], same.problem().time.step) == (3 / 8, 0.1)
         assert same.probes == {"a b": {"x": 1}}
-        np.testing.assert_allclose(
-            same.problem().grid.axes["y"].faces[::2], case.problem().grid.axes["y"].faces
-        )
+        np.testing.assert_allclose(same.problem().grid.axes["y"].faces[::2], case.problem().grid.axes["y"].faces)
 
 
 def test_listed_faces_can_be_refined():
@@ -285,9 +281,7 @@ def test_every_bundled_case_loads_and_survives_being_rewritten():
 
 
 def _paths(value, path=()):
-    children = (
-        value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
-    )
+    children = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
     return [own for key, child in children for own in [(*path, key), *_paths(child, (*path, key))]]
 
 

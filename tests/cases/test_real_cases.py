@@ -42,9 +42,7 @@ def test_the_prairie_grass_wind_has_the_businger_dyer_shear(length):
     wind = cases.load("prairie-grass", parameters={"L_m": length}).problem().velocity["x"]
     z = np.array([0.02, 1.5, 300])
     shear = (wind(z=z * 1.0001) - wind(z=z * 0.9999)) / 0.0002 * 0.4 / 0.38
-    np.testing.assert_allclose(
-        shear, 1 + 5 * z / length if length > 0 else (1 - 16 * z / length) ** -0.25, 1e-6
-    )
+    np.testing.assert_allclose(shear, 1 + 5 * z / length if length > 0 else (1 - 16 * z / length) ** -0.25, 1e-6)
     assert wind(z=0.006) == pytest.approx(0, abs=1e-12)
 
 
@@ -82,9 +80,7 @@ def test_smith_hutton_gives_the_published_outlet(peclet, published):
     assert list(probes.values()) == pytest.approx(published, abs=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "factor", "published"), [("graetz", 1, 3.6567935), ("graetz-plates", 4, 7.5407009)]
-)
+@pytest.mark.parametrize(("name", "factor", "published"), [("graetz", 1, 3.6567935), ("graetz-plates", 4, 7.5407009)])
 def test_graetz_gives_the_published_nusselt_number(name, factor, published):
     probes = cases.load(name).solve().probes
     assert factor * np.log(probes["upstream"] / probes["downstream"]) == pytest.approx(published, rel=1e-7)

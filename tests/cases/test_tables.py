@@ -125,9 +125,7 @@ def test_tecplot_cell_centred_values_get_the_centres_of_their_cells(tmp_path):
 
 
 def test_tecplot_elements_are_not_taken_for_points(tmp_path):
-    table = read(
-        tmp_path, "VARIABLES=x y c\nZONE N=3 E=1 F=FEPOINT ET=TRIANGLE\n0 0 5\n1 0 6\n0 1 7\n1 2 3\n"
-    )
+    table = read(tmp_path, "VARIABLES=x y c\nZONE N=3 E=1 F=FEPOINT ET=TRIANGLE\n0 0 5\n1 0 6\n0 1 7\n1 2 3\n")
     assert table.numbers("c").tolist() == [5, 6, 7]
 
 

@@ -25,12 +25,7 @@ def test_a_puff_that_leaves_through_an_outlet(diffusivity):
             "x_min": Value(lambda t: exact(0, t)),
             "x_max": Value(lambda t: exact(2, t)) if diffusivity else Outflow(),
         }
-        physics = {
-            "velocity": {"x": 1},
-            "diffusivity": diffusivity,
-            "decay": 0.3,
-            "initial": lambda x: exact(x, 0),
-        }
+        physics = {"velocity": {"x": 1}, "diffusivity": diffusivity, "decay": 0.3, "initial": lambda x: exact(x, 0)}
         return Problem(Grid(x=Axis(0, 2, cells)), time=Time(1.3), boundary=boundary, **physics)
 
     def exact(x, t=1.3):
@@ -60,11 +55,7 @@ def test_a_skewed_tensor():
             {"x": 0.02, "y": 0.02, "xy": 0.016},
         )
         return Problem(
-            grid,
-            time=Time(1.5, start=1),
-            diffusivity=diffusivity,
-            initial=lambda x, y: exact(x, y, 1),
-            boundary=Wall(),
+            grid, time=Time(1.5, start=1), diffusivity=diffusivity, initial=lambda x, y: exact(x, y, 1), boundary=Wall()
         )
 
     assert order_of(make, exact, 100) > 1.8  # the limiter lets go of the thin tails only slowly
@@ -90,10 +81,7 @@ def test_a_steady_oblique_stream(diffusivity):
         return (1.2 + np.sin(5 * (y - x / 2))) * np.exp(-x)
 
     def make(cells):
-        grid, boundary = (
-            Grid(x=Axis(0, 1, cells), y=Axis(0, 1, cells)),
-            {"x_max": Outflow(), "y_max": Outflow()},
-        )
+        grid, boundary = (Grid(x=Axis(0, 1, cells), y=Axis(0, 1, cells)), {"x_max": Outflow(), "y_max": Outflow()})
         physics = {"velocity": {"x": 1, "y": 0.5}, "diffusivity": diffusivity, "decay": 1}
         return Problem(grid, boundary={"default": Value(exact), **boundary}, **physics)
 
@@ -102,9 +90,7 @@ def test_a_steady_oblique_stream(diffusivity):
 
 def test_a_steady_oblique_step_stays_between_its_levels_and_sharp():
     boundary = {"default": Outflow(), "x_min": Value(3), "y_min": Value(2)}
-    problem = Problem(
-        Grid(x=Axis(0, 1, 60), y=Axis(0, 1, 60)), velocity={"x": 1, "y": 0.6}, boundary=boundary
-    )
+    problem = Problem(Grid(x=Axis(0, 1, 60), y=Axis(0, 1, 60)), velocity={"x": 1, "y": 0.6}, boundary=boundary)
     result = solve(problem, bounded=True)
     assert 2 <= result.min <= result.max <= 3
     assert result.budget.imbalance < 1e-11
@@ -114,8 +100,6 @@ def test_a_steady_oblique_step_stays_between_its_levels_and_sharp():
 def test_a_flux_inlet_never_exceeds_the_concentration_that_it_brings():
     boundary = {"x_min": Flux(2 * 0.7), "x_max": Outflow()}
     time = Time(0.4, outputs=np.linspace(0, 0.4, 41))
-    result = solve(
-        Problem(Grid(x=Axis(0, 1, 80)), time=time, velocity={"x": 2}, boundary=boundary), bounded=True
-    )
+    result = solve(Problem(Grid(x=Axis(0, 1, 80)), time=time, velocity={"x": 2}, boundary=boundary), bounded=True)
     assert 0 <= result.min < 0.7 - 1e-6 < result.max <= 0.7 + 1e-15
     assert np.diff(result.final).max() < 1e-6

@@ -23,8 +23,7 @@ def problem(mode, names, outputs=2):
 
 
 @pytest.mark.parametrize(
-    ("mode", "names", "dimensions"),
-    [("transient", "xz", "txz"), ("march", "z", "xz"), ("steady", "xy", "xy")],
+    ("mode", "names", "dimensions"), [("transient", "xz", "txz"), ("march", "z", "xz"), ("steady", "xy", "xy")]
 )
 def test_every_format_holds_the_same_labelled_field(tmp_path, mode, names, dimensions):
     result = solve(problem(mode, names))
@@ -70,9 +69,7 @@ def test_spooled_outputs_are_those_that_memory_would_hold(tmp_path):
 )
 def test_the_panels_suit_the_mode(tmp_path, mode, names, outputs, panels):
     figure = solve(problem(mode, names, outputs)).plot(tmp_path / "c.svg", title="$ \\nonsense $")
-    drawn = [
-        (axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes if axes.get_label() != "<colorbar>"
-    ]
+    drawn = [(axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes if axes.get_label() != "<colorbar>"]
     assert drawn == panels
     assert "<svg" in (tmp_path / "c.svg").read_text()
 

@@ -54,22 +54,13 @@ def on_line(**given):
         (lambda: on_line(sources=[Source({"x": 0}, mass=1, rate=1)]), "either a mass or a rate"),
         (lambda: on_line(probes={"p": {"x": 0, "t": 3}}), "probes.p.t: 3 lies outside"),
         (lambda: on_line(time=Time(1, step=1e-12)), r"time.step: 1e-12 takes 1e\+12 steps"),
-        (
-            lambda: Problem(Grid(x=Axis(0, 1, 9, periodic=True)), time=Time(1e20), velocity={"x": 1}),
-            "time.end",
-        ),
-        (
-            lambda: Problem(Grid(x=Axis(0, 1, 10**7), y=Axis(0, 1, 10**7)), boundary=Wall()),
-            "domain.cells: .* GB",
-        ),
+        (lambda: Problem(Grid(x=Axis(0, 1, 9, periodic=True)), time=Time(1e20), velocity={"x": 1}), "time.end"),
+        (lambda: Problem(Grid(x=Axis(0, 1, 10**7), y=Axis(0, 1, 10**7)), boundary=Wall()), "domain.cells: .* GB"),
         (
             lambda: Problem(PLANE, time=March(1), velocity={"x": lambda x, z: 1.5 - x - z}, boundary=Wall()),
             r"velocity.x: must blow toward larger x when marching, but is -.* at x = .*, z = 0.95",
         ),
-        (
-            lambda: Problem(PLANE, diffusivity={"y": 1, "z": 1, "yz": 2}, boundary=Value(0)),
-            "positive semi-definite",
-        ),
+        (lambda: Problem(PLANE, diffusivity={"y": 1, "z": 1, "yz": 2}, boundary=Value(0)), "positive semi-definite"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(make, message):
@@ -80,16 +71,10 @@ def test_bad_input_is_refused_with_its_cause(make, message):
 @pytest.mark.parametrize(
     ("problem", "message"),
     [
-        (
-            on_line(diffusivity=lambda x: np.where(x < 0.33, 1, 2)),
-            "jumps at x = 0.33, inside a cell.*`breaks`",
-        ),
+        (on_line(diffusivity=lambda x: np.where(x < 0.33, 1, 2)), "jumps at x = 0.33, inside a cell.*`breaks`"),
         (Problem(Grid(x=Axis(0, 1, 4)), time=Time(1), boundary=Wall()), "x uses order 2: order 4 needs 6"),
         (on_line(diffusivity=np.random.default_rng(0).lognormal(size=20)), "the medium is rough"),
-        (
-            on_line(diffusivity=1e-4, sources=[Source({"x": 0.51}, mass=1)]),
-            "undershoots.*point source is unresolved",
-        ),
+        (on_line(diffusivity=1e-4, sources=[Source({"x": 0.51}, mass=1)]), "undershoots.*point source is unresolved"),
     ],
 )
 def test_a_loss_of_accuracy_is_never_silent(problem, message):
@@ -100,10 +85,7 @@ def test_a_loss_of_accuracy_is_never_silent(problem, message):
 @pytest.mark.parametrize("order", [2, 4, 6])
 @pytest.mark.parametrize("given", ["faces", "runs"])
 def test_arrays_on_given_faces_keep_the_order(order, given):
-    smooth, runs = (
-        np.expm1(np.linspace(0, 1, 31)) / np.expm1(1),
-        np.r_[np.arange(15) / 50, np.linspace(0.3, 1, 15)],
-    )
+    smooth, runs = (np.expm1(np.linspace(0, 1, 31)) / np.expm1(1), np.r_[np.arange(15) / 50, np.linspace(0.3, 1, 15)])
     errors = []
     for factor in (2, 4):
         axis = Axis.from_faces(smooth if given == "faces" else runs)
@@ -115,8 +97,7 @@ def test_arrays_on_given_faces_keep_the_order(order, given):
             "source": (10 + 9 * x) * np.sin(3 * x) + 3 * (x - 1) * np.cos(3 * x),
         }
         result = solve(
-            Problem(Grid(x=axis), boundary={"x_min": Gradient(-3), "x_max": Value(np.sin(3))}, **physics),
-            order=order,
+            Problem(Grid(x=axis), boundary={"x_min": Gradient(-3), "x_max": Value(np.sin(3))}, **physics), order=order
         )
         errors.append(l2_error(result, np.sin(3 * x)))
     assert np.log2(errors[0] / errors[1]) > order - 0.3
@@ -144,9 +125,7 @@ def test_moments_and_probes_of_a_drifting_cloud():
     crosswind = 1.5 * np.exp(-((0.89 - 0.75 * 1.37) ** 2) / (0.2 * 1.37)) / np.sqrt(0.2 * np.pi * 1.37)
     assert result.probes == pytest.approx({"crosswind": crosswind, "total": 1.5}, rel=1e-5)
     x, y = np.random.default_rng(0).uniform(-1, 2, (2, 500))
-    assert result.interpolate(x=x, y=y) == pytest.approx(
-        result.interpolate(x=x[:, None], y=y).diagonal(), abs=1e-14
-    )
+    assert result.interpolate(x=x, y=y) == pytest.approx(result.interpolate(x=x[:, None], y=y).diagonal(), abs=1e-14)
     assert pickle.loads(pickle.dumps(result)).moments("y") == result.moments("y")
 
 
@@ -172,13 +151,10 @@ def test_deposition_along_the_ground_adds_up_to_the_budget():
 @pytest.mark.parametrize("stepper", ["explicit", "implicit"])
 @pytest.mark.parametrize("speed", [1, lambda t: 1 + t], ids=["constant", "changing"])
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, options, stepper, speed):
-    monkeypatch.setattr("fdsolver._checkpoint.Checkpoint.due", True)
+    monkeypatch.setattr("fdsolver._time.checkpoint.Checkpoint.due", True)
     path, seen = tmp_path / "run.checkpoint", []
     physics = {"time": Time(0.5, outputs=[0.1, 0.3, 0.5], stepper=stepper), "velocity": {"x": speed}}
-    physics |= {
-        "boundary": {"x_min": Value(lambda t: t**3), "x_max": Outflow()},
-        "probes": {"p": {"x": 0.1, "t": 0.2}},
-    }
+    physics |= {"boundary": {"x_min": Value(lambda t: t**3), "x_max": Outflow()}, "probes": {"p": {"x": 0.1, "t": 0.2}}}
     problem = on_line(diffusivity=0.02, **physics)
 
     def interrupt(fraction):
@@ -189,10 +165,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, op
         solve(problem, checkpoint=path, progress=interrupt, **options)
     with pytest.raises(ProblemError, match="belongs to a different case"):
         solve(on_line(diffusivity=0.02001, **physics), checkpoint=path, **options)
-    resumed, whole = (
-        solve(problem, checkpoint=path, progress=seen.append, **options),
-        solve(problem, **options),
-    )
+    resumed, whole = (solve(problem, checkpoint=path, progress=seen.append, **options), solve(problem, **options))
     assert min(seen) > 0.5
     assert np.array_equal(resumed.c, whole.c)
     assert (resumed.probes, resumed.budget, resumed.steps) == (whole.probes, whole.budget, whole.steps)

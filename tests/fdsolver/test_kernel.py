@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from solver_tools import NOW, RandomProblem, compiled_rate, operator_of
 
-from fdsolver import Axis, Flux, Grid, Outflow, Problem, Time, Value, _kernels
+from fdsolver import Axis, Flux, Grid, Outflow, Problem, Time, Value
+from fdsolver._compiled import kernels
 
 # Central differences on a uniform grid (Fornberg 1988, Math. Comp. 51, table 1), from the centre outward.
 FIRST = {2: [1 / 2], 4: [2 / 3, -1 / 12], 6: [3 / 4, -3 / 20, 1 / 60], 8: [4 / 5, -1 / 5, 4 / 105, -1 / 280]}
@@ -23,9 +24,7 @@ def test_on_a_periodic_grid_it_is_the_textbook_stencil(order, shape):
     phases = sum(np.meshgrid(*(axis.centres for axis in grid.axes.values()), indexing="ij"))
     velocity = {name: 1 + 0.2 * np.sin(2 * np.pi * phases + k) for k, name in enumerate(names)}
     c, source = rng.random((2, *shape))
-    problem = Problem(
-        grid, time=Time(1), velocity=velocity, diffusivity=0.1, decay=0.7, source=source, capacity=2
-    )
+    problem = Problem(grid, time=Time(1), velocity=velocity, diffusivity=0.1, decay=0.7, source=source, capacity=2)
     expected = source - 0.7 * c
     for axis, (cells, u) in enumerate(zip(shape, velocity.values(), strict=True)):
         for k, (first, second) in enumerate(zip(FIRST[order], SECOND[order], strict=True), 1):
@@ -83,7 +82,7 @@ def test_new_numbers_grids_and_processes_compile_nothing():
     compiled_rate(operator_of(problem, 4), np.ones(20))
     script = """
 from fdsolver import *
-from fdsolver._kernels import run_stages
+from fdsolver._compiled.kernels import run_stages
 for order, grid in [(2, Grid(x=Axis(0, 7, 33))), (8, Grid(y=Axis(0, 2, 15), z=Axis(1, 2, 14, map="log")))]:
     for K, step in [(0.01, None), (lambda t: 0.01 * t, None), (0.001, 0.1)]:
         solve(Problem(grid, time=Time(1, step=step), diffusivity=K, source=1, boundary=Wall()), order=order)
@@ -96,11 +95,11 @@ def test_the_generated_code_is_vectorised(tmp_path):
     # Code loaded from the cache cannot be inspected, so this compiles afresh.
     script = """
 from fdsolver import *
-from fdsolver._kernels import run_stages
+from fdsolver._compiled.kernels import run_stages
 solve(Problem(Grid(x=Axis(0, 1, 9)), time=Time(1), decay=1, boundary=Wall()))
 print(*run_stages.inspect_asm().values())
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assembly = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
     packed = [line for line in assembly.splitlines() if ("madd" in line and "pd" in line) or "fmla" in line]
-    assert len(packed) >= _kernels.WIDE // _kernels.LANES * 4
+    assert len(packed) >= kernels.WIDE // kernels.LANES * 4

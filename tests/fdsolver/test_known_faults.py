@@ -5,19 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from fdsolver import (
-    AccuracyWarning,
-    Axis,
-    Flux,
-    Grid,
-    Outflow,
-    Problem,
-    Time,
-    Transfer,
-    Value,
-    Wall,
-    solve,
-)
+from fdsolver import AccuracyWarning, Axis, Flux, Grid, Outflow, Problem, Time, Transfer, Value, Wall, solve
 
 schemes = pytest.mark.parametrize(
     "scheme", [{"order": 2}, {"order": 4}, {"order": 6}, {"order": 8}, {"bounded": True}], ids=str
@@ -107,9 +95,7 @@ def test_face_weights_on_an_irregular_grid():
 def test_pure_advection_takes_the_upwind_side(scheme):
     forward = solve(rod(Value(1), Outflow(), 400, (0, 10), velocity={"x": 1}, decay=1), **scheme)
     backward = solve(rod(Outflow(), Value(1), 400, (0, 10), velocity={"x": -1}, decay=1), **scheme)
-    assert forward.interpolate(x=1) == pytest.approx(
-        0.367879, abs=2e-4 if scheme.get("order", 2) == 2 else 1e-6
-    )
+    assert forward.interpolate(x=1) == pytest.approx(0.367879, abs=2e-4 if scheme.get("order", 2) == 2 else 1e-6)
     assert backward.c[::-1] == pytest.approx(forward.c, abs=1e-12)
 
 
@@ -130,9 +116,7 @@ def test_a_jump_in_diffusivity_keeps_the_flux_continuous(scheme, given):
 
 @schemes
 def test_the_budget_comes_from_the_schemes_own_fluxes(scheme):
-    problem = rod(
-        Flux(1), Outflow(), 400, (0, 4), velocity={"x": 1}, diffusivity=0.01, decay=0.5, time=Time(1)
-    )
+    problem = rod(Flux(1), Outflow(), 400, (0, 4), velocity={"x": 1}, diffusivity=0.01, decay=0.5, time=Time(1))
     budget = solve(problem, **scheme).budget
     assert (budget.final, budget.decay) == pytest.approx((0.786939, 0.213061), abs=1e-6)
     assert budget.boundaries["x_min"] == pytest.approx(1, abs=1e-12)
@@ -149,9 +133,7 @@ def test_stiff_decay_stays_positive(scheme, stepper):
 @pytest.mark.parametrize("stepper", ["explicit", "implicit"])
 def test_each_stage_sees_its_own_time(stepper):
     def run(step):
-        return solve(
-            rod(Wall(), Wall(), source=lambda t: math.cos(t), time=Time(2, step=step, stepper=stepper))
-        )
+        return solve(rod(Wall(), Wall(), source=lambda t: math.cos(t), time=Time(2, step=step, stepper=stepper)))
 
     coarse, fine = (abs(run(step).final[0] - math.sin(2)) for step in (0.25, 0.125))
     assert math.log2(coarse / fine) == pytest.approx(run(0.25).time_order, abs=0.15)

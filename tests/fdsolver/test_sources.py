@@ -26,24 +26,17 @@ def assert_order(make, exact, order, cells=(60, 120), region=lambda *at: True):
 def test_a_release_anywhere_near_a_wall(order, place):
     def make(cells):
         sources = [Source({"x": place}, mass=3)]
-        return Problem(
-            Grid(x=Axis(0, 2, cells)), time=Time(1), diffusivity=0.02, sources=sources, boundary=Wall()
-        )
+        return Problem(Grid(x=Axis(0, 2, cells)), time=Time(1), diffusivity=0.02, sources=sources, boundary=Wall())
 
     # The error's constant depends on where the source falls in the closure, so the grids are far apart.
-    result = assert_order(
-        make, lambda x: 3 * (kernel(x - place, 0.02) + kernel(x + place, 0.02)), order, (80, 640)
-    )
+    result = assert_order(make, lambda x: 3 * (kernel(x - place, 0.02) + kernel(x + place, 0.02)), order, (80, 640))
     assert [result.budget.sources, result.budget.final] == pytest.approx([3, 3], rel=1e-12)
 
 
 @orders
 def test_a_release_in_a_corner(order):
     def make(cells):
-        grid, sources = (
-            Grid(x=Axis(0, 2, cells), y=Axis(-2, 0, cells)),
-            [Source({"x": 0, "y": 0}, mass=1, time=0.5)],
-        )
+        grid, sources = (Grid(x=Axis(0, 2, cells), y=Axis(-2, 0, cells)), [Source({"x": 0, "y": 0}, mass=1, time=0.5)])
         return Problem(grid, time=Time(1.5), diffusivity=0.03, sources=sources, boundary=Wall())
 
     assert_order(make, lambda x, y: 4 * kernel(x, 0.03) * kernel(y, 0.03), order, (50, 100))
@@ -53,9 +46,7 @@ def test_a_release_in_a_corner(order):
 def test_a_release_on_the_axis_of_symmetry(order):
     def make(cells):
         sources = [Source({"r": 0}, mass=1)]
-        return Problem(
-            Grid(r=Axis(0, 2, cells)), time=Time(1), diffusivity=0.03, sources=sources, boundary=Wall()
-        )
+        return Problem(Grid(r=Axis(0, 2, cells)), time=Time(1), diffusivity=0.03, sources=sources, boundary=Wall())
 
     assert_order(make, lambda r: kernel(r, 0.03) * kernel(0, 0.03), order, (200, 400))
 
@@ -76,10 +67,7 @@ def test_a_source_on_a_ground_where_wind_and_diffusivity_vanish(m, n):
 
     # Roberts (1923).
     assert_order(
-        make,
-        lambda z: r / gamma((m + 1) / r) * r ** (-2 * (m + 1) / r) * np.exp(-(z**r) / r**2),
-        4,
-        (96, 192),
+        make, lambda z: r / gamma((m + 1) / r) * r ** (-2 * (m + 1) / r) * np.exp(-(z**r) / r**2), 4, (96, 192)
     )
 
 
@@ -90,9 +78,7 @@ def test_several_stacks_along_a_march(order):
     def make(cells):
         sources = [Source({"x": x, "y": y}, rate=rate) for x, y, rate in stacks]
         grid = Grid(y=Axis(-3, 3, cells))
-        return Problem(
-            grid, time=March(2), velocity={"x": 2}, diffusivity=0.05, sources=sources, boundary=Wall()
-        )
+        return Problem(grid, time=March(2), velocity={"x": 2}, diffusivity=0.05, sources=sources, boundary=Wall())
 
     result = assert_order(
         make, lambda at: sum(q / 2 * kernel(at - y, 0.025 * (2 - x)) for x, y, q in stacks), order, (120, 240)
@@ -142,17 +128,13 @@ def test_a_slab_converges_at_full_order(order, edge):
         physics = {"velocity": {"x": 0.3}, "diffusivity": 0.04, "initial": lambda x: abs(x) < edge}
         return Problem(grid, time=Time(1), boundary=Value(0), **physics)
 
-    result = assert_order(
-        make, lambda x: (erf((x - 0.3 + edge) / 0.4) - erf((x - 0.3 - edge) / 0.4)) / 2, order
-    )
+    result = assert_order(make, lambda x: (erf((x - 0.3 + edge) / 0.4) - erf((x - 0.3 - edge) / 0.4)) / 2, order)
     assert result.budget.initial == pytest.approx(2 * edge, rel=1e-13)
 
 
 @pytest.mark.parametrize("order", [2, 4, 8])
 def test_a_slab_against_a_wall_has_its_exact_amount(order):
-    problem = Problem(
-        Grid(x=Axis(0, 1, 30)), time=Time(1), diffusivity=1, initial=lambda x: x < 0.071, boundary=Wall()
-    )
+    problem = Problem(Grid(x=Axis(0, 1, 30)), time=Time(1), diffusivity=1, initial=lambda x: x < 0.071, boundary=Wall())
     assert solve(problem, order=order).budget.initial == pytest.approx(0.071, rel=1e-13)
 
 
@@ -160,9 +142,7 @@ def test_a_slab_against_a_wall_has_its_exact_amount(order):
 def test_an_inlet_switched_on_and_off(order):
     def make(cells):
         boundary = {"x_min": Value(lambda t: np.where(t < 0.613, 1.0, 0.25)), "x_max": Outflow()}
-        return Problem(
-            Grid(x=Axis(0, 4, cells)), time=Time(1), velocity={"x": 1}, diffusivity=0.05, boundary=boundary
-        )
+        return Problem(Grid(x=Axis(0, 4, cells)), time=Time(1), velocity={"x": 1}, diffusivity=0.05, boundary=boundary)
 
     def front(x, t):
         return (erfc((x - t) / np.sqrt(0.2 * t)) + np.exp(20 * x) * erfc((x + t) / np.sqrt(0.2 * t))) / 2

@@ -6,20 +6,7 @@ import numpy as np
 import pytest
 from solver_tools import dense_operator, operator_of
 
-from fdsolver import (
-    AccuracyWarning,
-    Axis,
-    Flux,
-    Gradient,
-    Grid,
-    Outflow,
-    Problem,
-    Time,
-    Transfer,
-    Value,
-    Wall,
-    solve,
-)
+from fdsolver import AccuracyWarning, Axis, Flux, Gradient, Grid, Outflow, Problem, Time, Transfer, Value, Wall, solve
 
 orders = pytest.mark.parametrize("order", [2, 4, 6, 8])
 KINDS = [Value(0), Wall(), Outflow(), Gradient(0), Flux(0), Transfer(0.05), Transfer(1e4)]
@@ -52,9 +39,7 @@ def test_no_boundary_kind_has_a_growing_mode(order, cells):
         # layer decides its sign. That tail needs some cells to die away in.
         if cells == 12 and peclet >= 2 and (shut_outlet or (free_inlet and isinstance(high, Value))):
             continue
-        problem = Problem(
-            Grid(x=Axis(0, cells, cells)), boundary={"x_min": low, "x_max": high}, **medium(peclet)
-        )
+        problem = Problem(Grid(x=Axis(0, cells, cells)), boundary={"x_min": low, "x_max": high}, **medium(peclet))
         assert_stable(problem, order)
 
 
@@ -79,9 +64,7 @@ def test_layers_rings_and_maps_are_stable_and_within_the_step_limit(order, pecle
 def test_a_radial_axis_is_stable_and_within_the_step_limit(order):
     for outer in (Value(0), Wall()):
         problem = Problem(Grid(r=Axis(0, 1, 30)), diffusivity=1, boundary=outer, time=Time(1))
-        assert (
-            np.abs(assert_stable(problem, order)).max() * operator_of(problem, order).rates.stable_step < 2.78
-        )
+        assert np.abs(assert_stable(problem, order)).max() * operator_of(problem, order).rates.stable_step < 2.78
 
 
 @orders
@@ -99,22 +82,16 @@ def test_a_power_law_ground_is_stable(order, power):
 
 
 @orders
-@pytest.mark.parametrize(
-    "kind", [Value(0), Wall(), Outflow(), Transfer(1)], ids=lambda kind: type(kind).__name__
-)
+@pytest.mark.parametrize("kind", [Value(0), Wall(), Outflow(), Transfer(1)], ids=lambda kind: type(kind).__name__)
 def test_a_strongly_skewed_tensor_is_stable(order, kind):
     grid = Grid(x=Axis(0, 1, 14), y=Axis(0, 1, 13))
     for skew in (0.5, -0.98):
-        assert_stable(
-            Problem(grid, diffusivity={"x": 1, "y": 1, "xy": skew}, boundary=kind, time=Time(1)), order
-        )
+        assert_stable(Problem(grid, diffusivity={"x": 1, "y": 1, "xy": skew}, boundary=kind, time=Time(1)), order)
 
 
 def test_a_closure_that_would_be_unstable_gives_way_to_a_lower_order():
     grid = Grid(z=Axis(0, 1, 30, map=lambda s: s**4))
-    problem = Problem(
-        grid, capacity=lambda z: z, diffusivity=1, initial=lambda z: z, boundary=Wall(), time=Time(9)
-    )
+    problem = Problem(grid, capacity=lambda z: z, diffusivity=1, initial=lambda z: z, boundary=Wall(), time=Time(9))
     with pytest.warns(AccuracyWarning, match="z uses order 6"):
         assert solve(problem, order=8).final == pytest.approx(2 / 3, abs=1e-4)
 

@@ -5,7 +5,7 @@ import pytest
 from solver_tools import l2_error, mesh
 
 from fdsolver import Axis, Grid, March, Outflow, Problem, ProblemError, SolveError, Time, Value, Wall, solve
-from fdsolver import _linear as linear
+from fdsolver._linear import resolvent as linear
 
 steppers = pytest.mark.parametrize("stepper", ["explicit", "implicit"])
 
@@ -59,9 +59,7 @@ def test_coefficients_and_capacity_may_change_with_time(stepper, ndim):
 @steppers
 def test_a_marching_wind_that_jumps_keeps_the_flux(stepper):
     wind = {"x": lambda x: np.where(x < 0.37, 1.0, 4.0)}
-    problem = Problem(
-        Grid(y=Axis(0, 1, 8)), time=March(1, stepper=stepper), velocity=wind, initial=1, boundary=Wall()
-    )
+    problem = Problem(Grid(y=Axis(0, 1, 8)), time=March(1, stepper=stepper), velocity=wind, initial=1, boundary=Wall())
     assert solve(problem).final == pytest.approx(0.25, rel=1e-12)
 
 
@@ -83,9 +81,7 @@ def test_the_error_in_time_follows_the_tolerance(stepper, changing):
 def test_an_unstable_step_is_refused_with_a_limit_that_works():
     def problem(**time):
         grid = Grid(x=Axis(0, 1, 50, periodic=True))
-        return Problem(
-            grid, time=Time(20, **time), velocity={"x": 1}, initial=lambda x: np.sin(2 * np.pi * x)
-        )
+        return Problem(grid, time=Time(20, **time), velocity={"x": 1}, initial=lambda x: np.sin(2 * np.pi * x))
 
     with pytest.raises(ProblemError, match=r"time.step: 0.1 is unstable.*limit on this grid is") as refusal:
         solve(problem(step=0.1))

@@ -8,9 +8,7 @@ import numpy as np
 
 import analytic
 
-CLASSES = {
-    each.id: each for each in vars(analytic).values() if isinstance(each, type) and hasattr(each, "id")
-}
+CLASSES = {each.id: each for each in vars(analytic).values() if isinstance(each, type) and hasattr(each, "id")}
 
 RANGES = {
     "u": (0.4, 1.2),

@@ -33,9 +33,7 @@ class _Run:
         self.centres = {name: (f[1:] + f[:-1]) / 2 for name, f in self.faces.items()}
         self.shape = self.problem.grid.shape
         self.index = np.arange(math.prod(self.shape)).reshape(self.shape)
-        self.sizes = {
-            name: np.diff(self.faces[name]) * self.radius(name, self.centres[name]) for name in self.axes
-        }
+        self.sizes = {name: np.diff(self.faces[name]) * self.radius(name, self.centres[name]) for name in self.axes}
         self.volume = math.prod(np.ix_(*self.sizes.values()))
 
     def radius(self, name, at):
@@ -45,9 +43,7 @@ class _Run:
         """On the cell centres, except along the axes given."""
         lines = self.centres | lines
         if callable(coefficient):
-            coefficient = coefficient(
-                **dict(zip(lines, np.ix_(*lines.values()), strict=True)), **{self.clock: t}
-            )
+            coefficient = coefficient(**dict(zip(lines, np.ix_(*lines.values()), strict=True)), **{self.clock: t})
         return np.broadcast_to(coefficient, tuple(map(len, lines.values())))
 
     def medium(self, coefficient, t, **lines):
@@ -129,13 +125,9 @@ class _Run:
 
     def times(self):
         time = self.problem.time
-        step = time.step or (time.end - time.start) / (
-            16 if self.has("step not refined") else max(self.shape)
-        )
+        step = time.step or (time.end - time.start) / (16 if self.has("step not refined") else max(self.shape))
         knots = sorted({time.start, time.end, *(s.until for s in self.problem.sources if s.until)})
-        pieces = [
-            np.linspace(a, b, math.ceil((b - a) / step - 1e-9) + 1) for a, b in itertools.pairwise(knots)
-        ]
+        pieces = [np.linspace(a, b, math.ceil((b - a) / step - 1e-9) + 1) for a, b in itertools.pairwise(knots)]
         times = np.unique(np.concatenate(pieces))
         if self.has("clock starts at zero"):
             times -= time.start
@@ -162,9 +154,7 @@ class _Run:
         supply = old[1] if self.has("boundary data a step late") else new[1]
         gain = (1 - weight) * (old[0] @ c + old[1]) + weight * supply
         gain += self.sources(before if self.has("source taken at the start of the step") else middle)
-        return spsolve(
-            sparse.diags_array(held[1], format="csc") - weight * dt * matrix, held[0] * c + dt * gain
-        )
+        return spsolve(sparse.diags_array(held[1], format="csc") - weight * dt * matrix, held[0] * c + dt * gain)
 
 
 class _Line:
@@ -259,9 +249,7 @@ class _Line:
             return conductance, (conductance - outward) * value
         if isinstance(condition, Gradient):
             gradient = self.on_face(condition.gradient, end) * (-1 if has("gradient points inward") else 1)
-            return outward, (
-                k - (0 if has("gradient not used for the face value") else outward * distance)
-            ) * gradient
+            return outward, (k - (0 if has("gradient not used for the face value") else outward * distance)) * gradient
         if isinstance(condition, Flux):
             flux = self.on_face(condition.flux, end) * (k if has("flux taken for a gradient") else 1)
             return (outward if has("flux is diffusive only") else 0.0), flux

@@ -2,28 +2,14 @@
 
 import numpy as np
 
-from fdsolver import (
-    Axis,
-    Flux,
-    Function,
-    Gradient,
-    Grid,
-    March,
-    Outflow,
-    Problem,
-    Source,
-    Time,
-    Transfer,
-    Value,
-    Wall,
-)
-from fdsolver._machine import Machine, Stages
-from fdsolver._operator import Operator
-from fdsolver._problem import Statement
-from fdsolver._rates import Rates
-from fdsolver._space import Space
+from fdsolver import Axis, Flux, Function, Gradient, Grid, March, Outflow, Problem, Source, Time, Transfer, Value, Wall
+from fdsolver._compiled.machine import Machine, Stages
+from fdsolver._operator.operator import Operator
+from fdsolver._operator.terms import assemble
+from fdsolver._problem.statement import Statement
+from fdsolver._space.rates import Rates
+from fdsolver._space.space import Space
 from fdsolver._stopwatch import Stopwatch
-from fdsolver._terms import assemble
 
 NOW = np.array([0.3])
 
@@ -73,9 +59,7 @@ class RandomProblem:
         self.ndim = int(rng.integers(1, 3 if mode == "march" else 4))
         self.cells = rng.integers(most_cells[self.ndim - 1] - 1, most_cells[self.ndim - 1] + 3, self.ndim)
         self.periodic = (rng.random(self.ndim) < 0.25) & (np.arange(self.ndim) > 0)
-        self.grading = np.where(
-            self.periodic | (rng.random(self.ndim) < 0.5), 0, rng.uniform(-0.6, 0.6, self.ndim)
-        )
+        self.grading = np.where(self.periodic | (rng.random(self.ndim) < 0.5), 0, rng.uniform(-0.6, 0.6, self.ndim))
         self.kinds = rng.integers(0, 6, (self.ndim, 2))
         self.kinds[0, 0] = 0
         self.diffusivity = 10 ** rng.uniform(-2.5, 0)
@@ -91,10 +75,7 @@ class RandomProblem:
         signs = np.where((np.arange(ndim) == 0) & mirror, -1, 1)
 
         def smooth(scale, offset=1.0):
-            waves, phase = (
-                rng.integers(0, 2, ndim) * np.where(self.periodic, 2 * np.pi, 2.0),
-                rng.uniform(0, 6),
-            )
+            waves, phase = (rng.integers(0, 2, ndim) * np.where(self.periodic, 2 * np.pi, 2.0), rng.uniform(0, 6))
             used = [k for k in range(ndim) if waves[k]]
             timed = self.unsteady and rng.random() < 0.5
 
@@ -118,10 +99,7 @@ class RandomProblem:
                 ]  # fmt: skip
                 if not self.periodic[k]:
                     boundary[f"{name}_{end}"] = conditions[kind]
-        velocity = {
-            name: smooth(speed * sign, rng.uniform(-0.6, 0.6))
-            for name, sign in zip(names, signs, strict=True)
-        }
+        velocity = {name: smooth(speed * sign, rng.uniform(-0.6, 0.6)) for name, sign in zip(names, signs, strict=True)}
         size = self.diffusivity * length * speed
         diffusivity = {name: smooth(size) for name in names}
         if self.tensor:
@@ -130,20 +108,16 @@ class RandomProblem:
         if self.mode == "march":
             velocity["x"], capacity = capacity, 1.0
         place = {
-            name: sign * length * rng.choice([0, rng.random(), 1])
-            for name, sign in zip(names, signs, strict=True)
+            name: sign * length * rng.choice([0, rng.random(), 1]) for name, sign in zip(names, signs, strict=True)
         }
         strength = amount * inside * length**ndim
         span = {"transient": Time, "march": March}.get(self.mode)
-        sources = [
-            Source(place, rate=0.1 * strength / duration, **({"until": 0.2 * duration} if span else {}))
-        ]
+        sources = [Source(place, rate=0.1 * strength / duration, **({"until": 0.2 * duration} if span else {}))]
         if self.mode == "transient":
             sources.append(Source(place, mass=0.05 * strength, time=0.1 * duration))
         return Problem(
             Grid(**axes),
-            time=span
-            and span(0.4 * duration, outputs=[0.25 * duration, 0.4 * duration], stepper=self.stepper),
+            time=span and span(0.4 * duration, outputs=[0.25 * duration, 0.4 * duration], stepper=self.stepper),
             velocity=velocity,
             diffusivity=diffusivity,
             capacity=capacity,

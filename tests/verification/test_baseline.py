@@ -43,10 +43,7 @@ def test_round_off_passes_at_any_scale_but_a_shift_or_one_wrong_cell_does_not():
             "shift": np.roll(field, 1),
             "cell": field + 1e-5 * (np.arange(500) == 7),
         }
-        checks = [
-            compare_records(name, stored, record_array(scale * c), DEFAULT_RTOL)
-            for name, c in changed.items()
-        ]
+        checks = [compare_records(name, stored, record_array(scale * c), DEFAULT_RTOL) for name, c in changed.items()]
         assert [outcome.passed for outcome in checks] == [True, False, False]
 
 

@@ -99,9 +99,7 @@ def test_table_1_of_celik_and_others_2008(cells, values, order, extrapolated, pe
 
 def test_nasas_nparc_tutorial():
     series = gci([1, 2, 4], [0.97050, 0.96854, 0.96178])
-    assert (series.order, series.extrapolated, 100 * series.gci) == pytest.approx(
-        (1.78617, 0.97130, 0.10308), abs=1e-5
-    )
+    assert (series.order, series.extrapolated, 100 * series.gci) == pytest.approx((1.78617, 0.97130, 0.10308), abs=1e-5)
 
 
 @pytest.mark.skipif(not PUBLISHED.is_dir(), reason="NASA's files are not beside this checkout")
@@ -110,9 +108,7 @@ def test_the_rows_published_by_nasas_turbulence_modeling_resource():
     files = {name: gci_from_table(PUBLISHED / "tmr" / name) for name in {row["file"] for row in rows}}
     assert len(rows) == 48
     for row in rows:
-        (series,) = [
-            s for s in files[row["file"]] if (s.zone or "", s.name) == (row["zone"], row["variable"])
-        ]
+        (series,) = [s for s in files[row["file"]] if (s.zone or "", s.name) == (row["zone"], row["variable"])]
         if row["reproduced_by"] == "oscillatory":
             assert (series.behaviour, series.gci) == ("oscillatory", None)
             continue
@@ -171,7 +167,5 @@ def test_a_blank_cell_leaves_its_grid_out_and_says_so(tmp_path):
 
 def test_names_stay_text_in_markdown_and_latex(tmp_path):
     series = from_text(tmp_path, "h,[a|b] \\input{x}_1 & 5% <b>\n1,2\n2,5\n4,17")
-    assert r"{[}a\textbar{}b] \textbackslash{}input\{x\}\_1 \& 5\% \textless{}b" in format_table(
-        series, "latex"
-    )
+    assert r"{[}a\textbar{}b] \textbackslash{}input\{x\}\_1 \& 5\% \textless{}b" in format_table(series, "latex")
     assert r"\[a\|b\] \\input{x}\_1 &amp; 5% &lt;b&gt;" in format_table(series, "markdown")

@@ -84,12 +84,8 @@ def test_the_time_limit_ends_the_programs_children_too(tmp_path):
 def test_stopping_a_study_stops_its_program(tmp_path, stop):
     os.mkfifo(pipe := tmp_path / "pipe")
     command = f"""sh -c '(sleep 0.2; echo started; sleep 60; echo survived) > "$0"' '{pipe}' {{out}}"""
-    start = (
-        "import signal, verification._cli as cli; signal.signal(2, signal.default_int_handler); cli.main()"
-    )
-    with subprocess.Popen(
-        [sys.executable, "-c", start, "verify", "check-periodic", "--command", command]
-    ) as study:
+    start = "import signal, verification._cli as cli; signal.signal(2, signal.default_int_handler); cli.main()"
+    with subprocess.Popen([sys.executable, "-c", start, "verify", "check-periodic", "--command", command]) as study:
         with pipe.open() as heard:
             assert heard.readline() == "started\n"
             study.send_signal(stop)
@@ -122,9 +118,7 @@ def test_a_command_that_cannot_work_is_bad_input(command, message):
 def test_the_fortran_example(tmp_path):
     case = cases.load(EXAMPLES / "channel.toml")
     (tmp_path / "mms.f90").write_text(case.manufactured_code("fortran"))
-    subprocess.run(
-        ["gfortran", "mms.f90", EXAMPLES / "channel.f90", "-o", "channel"], cwd=tmp_path, check=True
-    )
+    subprocess.run(["gfortran", "mms.f90", EXAMPLES / "channel.f90", "-o", "channel"], cwd=tmp_path, check=True)
     words = [tmp_path / "channel", "{nx}", "{out}"]
     assert verify(case, Program(words), order=2).verdict == "pass"
     upwind = verify(case, Program([*words, "upwind"]), order=2)

@@ -32,10 +32,7 @@ def test_the_summary_agrees_with_the_closed_form():
 
 
 def test_a_netcdf_result_repeats_its_run():
-    assert (
-        command("run", "puff.toml", "--set", "u=0.5", "--cells", 40, "--order", 2, "--out", "c.nc").status
-        == 0
-    )
+    assert command("run", "puff.toml", "--set", "u=0.5", "--cells", 40, "--order", 2, "--out", "c.nc").status == 0
     saved = xarray.load_dataset("c.nc")
     assert (saved.c.dims, saved.c.units, saved.x.units) == (("t", "x"), "kg/m3", "m")
     again = verification.run(cases.from_text(saved.case_text, name="puff"))
@@ -46,9 +43,7 @@ def test_observations_are_scored_between_outputs_and_blank_ones_skipped(folder):
     places = [(0.2, 0.13), (0.5, 0.41), (0.9, 0.77)]
     rows = [f"{t};{x};{1.5 * puff(x, t)!r}".replace(".", ",") for x, t in places]
     (folder / "seen.csv").write_text("\n".join(["Time (s);X;c", *rows, "0,5;0,5;"]), encoding="utf-16")
-    report = command(
-        "run", "puff.toml", "--cells", 192, "--observations", "seen.csv", "--plot", "c.png", "--json"
-    )
+    report = command("run", "puff.toml", "--cells", 192, "--observations", "seen.csv", "--plot", "c.png", "--json")
     scores = report.json["scores"]
     assert (scores["n"], scores["fac2"]) == (3, 1)
     assert scores["fb"] == pytest.approx(2 * 0.5 / 2.5, 1e-3)
@@ -106,9 +101,7 @@ def test_a_failing_write_keeps_the_earlier_file_and_still_prints_the_numbers(fol
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stdout.count("status 2"), done.stdout.count("flank")) == (0, 3, 3), (
-        done.stderr
-    )
+    assert (done.returncode, done.stdout.count("status 2"), done.stdout.count("flank")) == (0, 3, 3), done.stderr
     assert all(f"error: {name}" in done.stderr for name in outputs)
     assert {(folder / name).read_text() for name in outputs} == {"earlier"}
     assert set(folder.iterdir()) == before

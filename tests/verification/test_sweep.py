@@ -127,9 +127,7 @@ def test_a_killed_sweep_resumes_where_it_stopped():
     assert 0 < len(finished) < 60
     assert rows_run(*MANY) == 60 - len(finished)
     assert all(row in saved() for row in finished)
-    assert [float(row["peak"]) for row in saved()] == pytest.approx(
-        [puff(1, 1, k=k / 50) for k in range(60)], 1e-4
-    )
+    assert [float(row["peak"]) for row in saved()] == pytest.approx([puff(1, 1, k=k / 50) for k in range(60)], 1e-4)
 
 
 @contextlib.contextmanager
@@ -163,8 +161,6 @@ def test_a_cluster_finishes_a_sweep_that_loses_a_worker_and_serves_verify_too(fo
         case = cases.load("puff.toml").with_settings(cells={"x": 400})
         runs = sweep(case, vary={"k": decays}, scheduler=address, progress=kill_a_worker).runs
         assert workers[0].wait(30) < 0
-        assert [run.probes["peak"].value for run in runs] == pytest.approx(
-            [puff(1, 1, k=k) for k in decays], 1e-4
-        )
+        assert [run.probes["peak"].value for run in runs] == pytest.approx([puff(1, 1, k=k) for k in decays], 1e-4)
         done = command("verify", "known.toml", "--cells", 96, "--scheduler", address, "--json")
         assert done.json["studies"][0]["verdict"] == "pass"

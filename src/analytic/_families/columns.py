@@ -49,9 +49,7 @@ class _Column(Carried):
         total = np.zeros(())
         for wave, phase, amplitude in zip(*self._modes, strict=True):
             gathered = -np.expm1(-(shared + wave**2) * elapsed) / (shared + wave**2)
-            total = total + amplitude * np.exp(-(wave**2) * EARLY) * gathered * np.sin(
-                wave * position + phase
-            )
+            total = total + amplitude * np.exp(-(wave**2) * EARLY) * gathered * np.sin(wave * position + phase)
         return total * np.exp(self._half_peclet * position - shared * EARLY)
 
     def _field(self, x: Array, t: Array) -> Array:

@@ -28,14 +28,10 @@ def inlet_response(stream: Stream, x: Real) -> Response:
 
 def check_history(starts: Increasing, name: str, strengths: ListOrFunction) -> None:
     """Refuse a table that does not give one strength for each start."""
-    require(
-        min(starts, default=0) >= 0, f"times must not be negative, but start at {min(starts, default=0):g}"
-    )
+    require(min(starts, default=0) >= 0, f"times must not be negative, but start at {min(starts, default=0):g}")
     if not callable(strengths):
         counts = f"they hold {len(starts)} and {len(strengths)}"
-        require(
-            len(starts) == len(strengths) >= 1, f"times and {name} need the same length, 1 or more; {counts}"
-        )
+        require(len(starts) == len(strengths) >= 1, f"times and {name} need the same length, 1 or more; {counts}")
 
 
 class _Inlet(Carried):

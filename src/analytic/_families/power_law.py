@@ -249,9 +249,7 @@ class ChrysikopoulosAreaSource(_PowerLaw):
         def transform(v: Array) -> Array:
             half = v * saddle[..., None]
             aloft = np.where(half == 0, 1, 2 / math.gamma(mu) * half**mu * scipy.special.kve(mu, 2 * half))
-            return aloft / (
-                v ** (2 * integrals) * (conductance * v ** (2 * mu) / s[..., None] ** mu + self.vd)
-            )
+            return aloft / (v ** (2 * integrals) * (conductance * v ** (2 * mu) / s[..., None] ** mu + self.vd))
 
         return invert_laplace(transform, saddle) * np.exp(-(saddle**2))
 
@@ -271,9 +269,7 @@ class ChrysikopoulosAreaSource(_PowerLaw):
         over_source, behind = (x <= self.length) & (x > 0), np.maximum(x, TINY)
         # Distances shorter than x·exp(start) either do not reach this height or do not spread sideways.
         start = np.maximum(-np.log1p(NEGLIGIBLE * behind / reach), -64.0)
-        start = np.where(
-            over_source, start if self.width else 0.0, np.fmax(start, np.log1p(-self.length / x))
-        )
+        start = np.where(over_source, start if self.width else 0.0, np.fmax(start, np.log1p(-self.length / x)))
         start = np.where(x > 0, start, 0.0)
         nearest = behind * np.exp(start)
         head = amend(0.0, over_source, lambda s, reach: self._ground_response(s, reach, 1), nearest, reach)

@@ -49,9 +49,7 @@ class _Source(Carried):
     x0: Finite = 0.0
 
     def _require_steady_state(self) -> None:
-        require(
-            self._stream.omega > 0, "u and k are both 0, so there is no steady state; give either a value"
-        )
+        require(self._stream.omega > 0, "u and k are both 0, so there is no steady state; give either a value")
 
 
 class PlaneSource1D(_Source):
@@ -149,9 +147,7 @@ class DistributedSource1D(Carried):
 
         def of_one_age(root: Array, x: Array, t: Array) -> Array:
             age = root * root
-            spread = spread_function(
-                confined, x - self.u * age, self.Dx * age, places, np.maximum(t - age, 0)
-            )
+            spread = spread_function(confined, x - self.u * age, self.Dx * age, places, np.maximum(t - age, 0))
             return 2 * root * np.exp(-self.k * age) * spread
 
         low, high = felt_range(np.stack(np.broadcast_arrays(x, x - self.u * t)), self.Dx * t)
@@ -319,6 +315,4 @@ class PointSource3DSteady(_PointSource):
 
     def _field(self, x: Array, y: Array, z: Array) -> Array:
         along, aside = x - self.x0, self._aside(y, z)
-        return times_exp(
-            self.rate, self._stream.log_steady(along, aside) - np.log(self._dilution(along, aside))
-        )
+        return times_exp(self.rate, self._stream.log_steady(along, aside) - np.log(self._dilution(along, aside)))

@@ -24,10 +24,7 @@ def piecewise(test: Any, if_true: Callable[..., Any], if_false: Callable[..., An
     result = np.empty(test.shape)
     for chosen, branch in ((test, if_true), (~test, if_false)):
         result[chosen] = branch(
-            *(
-                full[chosen] if np.ndim(given) else given
-                for given, full in zip(arguments, spread, strict=True)
-            )
+            *(full[chosen] if np.ndim(given) else given for given, full in zip(arguments, spread, strict=True))
         )
     return result
 

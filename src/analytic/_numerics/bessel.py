@@ -105,6 +105,4 @@ def log_radial_box(at: Real, source: float, s: Real, order: float) -> Array:
         curved = (delay < NEGLIGIBLE + 2 * order) & (s > 1e-16) & (free > -2000)
         return np.logaddexp(free, amend(free - delay, curved, echo, at, s))
 
-    return piecewise(
-        s < EARLY, early, partial(_log_modes, source=source, order=order), at, np.maximum(s, TINY)
-    )
+    return piecewise(s < EARLY, early, partial(_log_modes, source=source, order=order), at, np.maximum(s, TINY))

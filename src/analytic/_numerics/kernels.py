@@ -88,9 +88,7 @@ def log_reflecting_box(at: Real, source: float, s: Real, width: float) -> Array:
 
     def modes(at: Array, s: Array) -> Array:
         waves = np.arange(1, mode_count(s / width**2)) * np.pi / width
-        total = sum(
-            2 * math.cos(wave * source) * np.exp(-wave * wave * s) * np.cos(wave * at) for wave in waves
-        )
+        total = sum(2 * math.cos(wave * source) * np.exp(-wave * wave * s) * np.cos(wave * at) for wave in waves)
         return np.log1p(total) - math.log(width)
 
     return piecewise(s < EARLY * width**2, images, modes, at, np.maximum(s, TINY))

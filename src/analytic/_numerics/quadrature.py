@@ -34,9 +34,7 @@ def _rule() -> tuple[Array, Array]:
     return (nodes + 1) / 2, to_coefficients[[0, -2, -1]].T.copy()
 
 
-def _panels(
-    integrand: Callable[..., Array], low: Array, high: Array, *arguments: Array
-) -> tuple[Array, Array]:
+def _panels(integrand: Callable[..., Array], low: Array, high: Array, *arguments: Array) -> tuple[Array, Array]:
     """The integral over each panel, and its error estimate."""
     nodes, columns = _rule()
     sums = np.empty((len(low), 3))

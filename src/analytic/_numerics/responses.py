@@ -164,9 +164,7 @@ class Response(NamedTuple):
         def integrand(v: Array, last: Array, oldest: Array, *place: Array) -> Array:
             age = last * np.exp(v)
             weight = age * np.exp(self.log_impulse(age, *place))
-            return (
-                weight * strength(np.maximum(oldest - last - last * np.expm1(v), 0.0)) if strength else weight
-            )
+            return weight * strength(np.maximum(oldest - last - last * np.expm1(v), 0.0)) if strength else weight
 
         first, peak, last = self._window(oldest, span)
         # A short pulse's length is known far better than the difference of its two ages.

@@ -80,9 +80,7 @@ def _crossings(switch: Expression, levels: np.ndarray, span: Span, known: set[fl
     samples, values = samples[~np.isnan(values)], values[~np.isnan(values)]
     band = np.searchsorted(levels, values, side="right")
     brackets = [
-        (i, level)
-        for i in np.flatnonzero(np.diff(band))
-        for level in range(min(band[i : i + 2]), max(band[i : i + 2]))
+        (i, level) for i in np.flatnonzero(np.diff(band)) for level in range(min(band[i : i + 2]), max(band[i : i + 2]))
     ]
     if not brackets:
         return []

@@ -72,20 +72,15 @@ def mentioned(text: str) -> set[str]:
 
 def _tokens(text: str) -> list[_Token]:
     if len(text) > MAX_LENGTH:
-        raise ExpressionError(
-            f"has {len(text)} characters; the limit is {MAX_LENGTH}. Put long data in [tables]."
-        )
+        raise ExpressionError(f"has {len(text)} characters; the limit is {MAX_LENGTH}. Put long data in [tables].")
     found = [
-        _Token(str(match.lastgroup), match[0].replace("**", "^"), match.start() + 1)
-        for match in _TOKEN.finditer(text)
+        _Token(str(match.lastgroup), match[0].replace("**", "^"), match.start() + 1) for match in _TOKEN.finditer(text)
     ]
     return [*found, _Token("end", "", len(text) + 1)]
 
 
 class _Parser:
-    def __init__(
-        self, tokens: list[_Token], names: Mapping[str, Expression], tables: Mapping[str, Curve]
-    ) -> None:
+    def __init__(self, tokens: list[_Token], names: Mapping[str, Expression], tables: Mapping[str, Curve]) -> None:
         self.remaining = tokens[::-1]
         self.names = names
         self.tables = tables
@@ -170,9 +165,7 @@ class _Parser:
         self.expect(")")
         arity = ARITY.get(name, 1)
         if len(arguments) != (arity or max(len(arguments), 2)):
-            raise ExpressionError(
-                f"gives {name} {len(arguments)} argument(s). It takes {arity or 'two or more'}."
-            )
+            raise ExpressionError(f"gives {name} {len(arguments)} argument(s). It takes {arity or 'two or more'}.")
         if name in self.tables:
             return apply("table", *arguments, curve=self.tables[name])
         if arity is None:

@@ -88,9 +88,7 @@ def print_functions(functions: Mapping[str, Expression], language: str, remarks:
 
 def _harmless(remark: str) -> str:
     """Text that cannot end a comment, continue it onto the next line, or upset an old compiler."""
-    plain = "".join(
-        letter if " " <= letter <= "~" else " " for letter in remark.encode("ascii", "replace").decode()
-    )
+    plain = "".join(letter if " " <= letter <= "~" else " " for letter in remark.encode("ascii", "replace").decode())
     for special in ("*/", "/*", "??", "??"):
         plain = plain.replace(special, " ".join(special))
     return plain.replace("\\", "|")
@@ -167,14 +165,10 @@ class _Function:
     def _real(self, term: _Term) -> _Term:
         if not term.is_test:
             return term
-        return _Term(
-            self.style.forms["where"].format(term.text, self._literal(1.0).text, self._literal(0.0).text)
-        )
+        return _Term(self.style.forms["where"].format(term.text, self._literal(1.0).text, self._literal(0.0).text))
 
     def _test(self, term: _Term) -> str:
-        return (
-            term.text if term.is_test else self.style.forms["!="].format(term.text, self._literal(0.0).text)
-        )
+        return term.text if term.is_test else self.style.forms["!="].format(term.text, self._literal(0.0).text)
 
     def _named(self, term: _Term) -> _Term:
         name = f"v{len(self.assignments) + 1}"

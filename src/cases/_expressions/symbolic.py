@@ -124,9 +124,7 @@ def _as_choice(node: Expression, operands: list[Expression]) -> Expression:
             return apply("where", apply("<" if node.operation == "min" else ">", one, other), one, other)
         case "table", [argument]:
             if len(node.value.knots) > MAX_KNOTS:
-                raise ExpressionError(
-                    f"cannot be derived with a table of more than {MAX_KNOTS} rows. Thin it."
-                )
+                raise ExpressionError(f"cannot be derived with a table of more than {MAX_KNOTS} rows. Thin it.")
             return _pieces(node.value, argument, 0, len(node.value.knots) + 1)
     return apply(node.operation, *operands) if operands else node
 

@@ -138,9 +138,7 @@ def apply(operation: str, *operands: Expression, curve: Curve | None = None) -> 
     return _simplified(operation, operands, constants) or Expression(operation, operands, curve)
 
 
-def _simplified(
-    operation: str, operands: Sequence[Expression], constants: list[float | None]
-) -> Expression | None:
+def _simplified(operation: str, operands: Sequence[Expression], constants: list[float | None]) -> Expression | None:
     match operation, constants:
         case "where", [float(test), _, _]:
             return operands[0] if math.isnan(test) else operands[1 if test else 2]

@@ -18,9 +18,7 @@ _KINDS = ("value", "gradient", "flux", "transfer", "kind")
 _FORMS = '"wall", "outflow", "exact", { value = }, { gradient = }, { flux = } or { transfer =, ambient = }'
 
 
-def read_boundary(
-    entry: Entry, frame: Frame, exact: Exact | None, derive: Callable[[], Derived]
-) -> dict[str, Any]:
+def read_boundary(entry: Entry, frame: Frame, exact: Exact | None, derive: Callable[[], Derived]) -> dict[str, Any]:
     entry.only("default", *(f"{axis}_{end}" for axis in AXES for end in ("min", "max")))
     faces = {
         f"{name}_{end}": _Face(name, position, outward, frame, exact, derive)
@@ -87,9 +85,7 @@ class _Face:
             rate = self._expression(given)
             ambient = self._data("ambient", entry["ambient"].otherwise(0), rate)
             return Transfer(self.frame.coefficient(rate), ambient=ambient, where=where)
-        return {"value": Value, "gradient": Gradient, "flux": Flux}[kind](
-            self._data(kind, given), where=where
-        )
+        return {"value": Value, "gradient": Gradient, "flux": Flux}[kind](self._data(kind, given), where=where)
 
     def _data(self, kind: str, entry: Entry, transfer: Expression | None = None) -> float | Function:
         """The number or expression given, or for "exact" whatever the exact expression calls for."""

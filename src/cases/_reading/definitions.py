@@ -35,13 +35,9 @@ def define_names(root: Entry) -> None:
 
 def _check_name(name: str, entry: Entry, taken: set[str]) -> None:
     if not NAME.fullmatch(name):
-        raise CaseError(
-            f"{entry.key} cannot be used in expressions. Name it with letters, digits and _ only."
-        )
+        raise CaseError(f"{entry.key} cannot be used in expressions. Name it with letters, digits and _ only.")
     if name in taken:
-        raise CaseError(
-            f"{entry.key}: the name {name!r} already has a meaning in expressions. Choose another."
-        )
+        raise CaseError(f"{entry.key}: the name {name!r} already has a meaning in expressions. Choose another.")
 
 
 def _in_order(entries: dict[str, Entry]) -> list[str]:
@@ -72,9 +68,7 @@ def _mentioned(entry: Entry) -> set[str]:
 def _curve(entry: Entry) -> Curve:
     knots, values = entry["x"].numbers(), entry["y"].numbers()
     if len(knots) != len(values) or not knots:
-        raise CaseError(
-            f"{entry.key} has {len(knots)} values of x and {len(values)} of y. Give one y for each x."
-        )
+        raise CaseError(f"{entry.key} has {len(knots)} values of x and {len(values)} of y. Give one y for each x.")
     if (row := _first_out_of_order(knots)) is not None:
         raise entry["x"].error(f"must increase, but {knots[row]:g} follows {knots[row - 1]:g}. {_SORT}")
     return Curve(tuple(knots), tuple(values), entry["interpolation"].otherwise("linear").word(INTERPOLATIONS))
@@ -89,9 +83,7 @@ def _first_out_of_order(knots: list[float]) -> int | None:
 
 def tables_from_files(root: Entry, folder: Path) -> dict[str, Any]:
     """The tables that name a file, written out as if the case listed their numbers."""
-    return {
-        name: _from_file(entry, folder) for name, entry in root["tables"].entries().items() if entry["file"]
-    }
+    return {name: _from_file(entry, folder) for name, entry in root["tables"].entries().items() if entry["file"]}
 
 
 def _from_file(entry: Entry, folder: Path) -> dict[str, Any]:
@@ -105,9 +97,7 @@ def _from_file(entry: Entry, folder: Path) -> dict[str, Any]:
     except TableError as cause:
         raise TableError(f"{entry.key}: {cause}") from None
     if (row := _first_out_of_order(knots)) is not None:
-        raise TableError(
-            f"{entry.key}: {table.place(row)}: column {entry['x'].value!r} must increase. {_SORT}"
-        )
+        raise TableError(f"{entry.key}: {table.place(row)}: column {entry['x'].value!r} must increase. {_SORT}")
     return {key: value for key, value in entry.value.items() if key != "file"} | {"x": knots, "y": values}
 
 

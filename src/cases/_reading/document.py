@@ -17,9 +17,7 @@ _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]
 
 def parse_document(text: str) -> dict[str, Any]:
     if len(text) > MAX_CASE_BYTES:
-        raise CaseError(
-            f"the text is longer than the limit of {MAX_CASE_BYTES >> 20} MB. Move tables to files."
-        )
+        raise CaseError(f"the text is longer than the limit of {MAX_CASE_BYTES >> 20} MB. Move tables to files.")
     try:
         if _ENDLESS_KEY.search(text):
             raise RecursionError
@@ -49,9 +47,7 @@ def _advice(text: str, complaint: str) -> str:
 
 def _check_format(version: object) -> None:
     if type(version) is int and version > FORMAT:
-        raise CaseError(
-            f"format = {shown(version)} is newer than this fdsolver reads ({FORMAT}). Upgrade fdsolver."
-        )
+        raise CaseError(f"format = {shown(version)} is newer than this fdsolver reads ({FORMAT}). Upgrade fdsolver.")
     if type(version) is not int or version < 1:
         raise CaseError(f"format = {shown(version)} is not a format version. Write format = {FORMAT}.")
 

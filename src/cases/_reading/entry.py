@@ -33,9 +33,7 @@ class Entry:
 
     def __getitem__(self, name: str) -> "Entry":
         key = f"{self.key}.{name}" if self.key else name
-        return Entry(
-            key if key.isprintable() and len(key) < 100 else shown(key), self._table().get(name), self.scope
-        )
+        return Entry(key if key.isprintable() and len(key) < 100 else shown(key), self._table().get(name), self.scope)
 
     def error(self, complaint: str) -> CaseError:
         if not self or (isinstance(self.value, dict) and "." not in self.key):
@@ -88,9 +86,7 @@ class Entry:
             raise self._needs("true or false, without quotes")
         return bool(self.value)
 
-    def expression(
-        self, variables: Collection[str] = (), fixed: Mapping[str, float] | None = None
-    ) -> Expression:
+    def expression(self, variables: Collection[str] = (), fixed: Mapping[str, float] | None = None) -> Expression:
         """An expression of `variables`; the names in `fixed` may appear too, and take the given values."""
         if not isinstance(self.value, str):
             return number(self._plain_number())

@@ -32,9 +32,7 @@ class Exact:
 
     def __call__(self, **coordinates: ArrayLike) -> np.ndarray:
         if missing := [name for name in self.variables if name not in coordinates]:
-            raise CaseError(
-                f"the exact solution depends on {', '.join(self.variables)}. Give {missing[0]} too."
-            )
+            raise CaseError(f"the exact solution depends on {', '.join(self.variables)}. Give {missing[0]} too.")
         arguments = {name: argument(**coordinates) for name, argument in self.arguments.items()}
         try:
             values = self.formula(**arguments)
@@ -59,17 +57,13 @@ def read_exact(entry: Entry, frame: Frame) -> Exact | None:
         raise entry.error("needs either solution (an id of the catalogue) or expression, and not both.")
     if entry["solution"]:
         if entry["manufacture"].flag():
-            raise entry["manufacture"].error(
-                "needs exact.expression in place of a solution of the catalogue."
-            )
+            raise entry["manufacture"].error("needs exact.expression in place of a solution of the catalogue.")
         return _from_catalogue(entry, frame)
     for name in ("parameters", "coordinates"):
         if entry[name]:
             raise entry[name].error("belongs with exact.solution. An expression uses [parameters] directly.")
     expression = entry["expression"].expression(frame.variables)
-    return Exact(
-        expression, {name: variable(name) for name in expression.variables}, entry["manufacture"].flag()
-    )
+    return Exact(expression, {name: variable(name) for name in expression.variables}, entry["manufacture"].flag())
 
 
 def _from_catalogue(entry: Entry, frame: Frame) -> Exact:

@@ -76,13 +76,9 @@ class Frame:
 def read_frame(root: Entry) -> Frame:
     domain = root["domain"].only(*AXES)
     if not domain.entries():
-        raise CaseError(
-            "domain has no axis. Add one under [domain], as in x = { from = 0, to = 1, cells = 40 }."
-        )
+        raise CaseError("domain has no axis. Add one under [domain], as in x = { from = 0, to = 1, cells = 40 }.")
     if root["time"] and root["march"]:
-        raise CaseError(
-            "time and march are both given. Keep [time] for a transient case, or [march] for a plume."
-        )
+        raise CaseError("time and march are both given. Keep [time] for a transient case, or [march] for a plume.")
     if root["march"] and domain["x"]:
         raise CaseError("domain.x cannot be used with [march], where x takes the place of time. Remove it.")
     axes = {name: _axis(domain[name]) for name in AXES if domain[name]}
@@ -102,9 +98,7 @@ def _axis(entry: Entry) -> Axis:
 
 def _listed_axis(entry: Entry) -> Axis:
     if others := [name for name in entry.entries() if name not in ("faces", "refined")]:
-        raise entry[others[0]].error(
-            "cannot be combined with faces, which settle the whole axis. Remove one."
-        )
+        raise entry[others[0]].error("cannot be combined with faces, which settle the whole axis. Remove one.")
     return Axis.from_faces(entry["faces"].numbers())
 
 

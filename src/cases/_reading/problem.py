@@ -18,9 +18,7 @@ def read_problem(root: Entry, frame: Frame, equation: Equation, exact: Exact | N
     derived = partial(derive, exact, equation, frame)
     manufactured = exact is not None and exact.manufactured
     if manufactured and root["source"]:
-        raise CaseError(
-            "source cannot be combined with exact.manufacture, which sets the whole source. Remove one."
-        )
+        raise CaseError("source cannot be combined with exact.manufacture, which sets the whole source. Remove one.")
     try:
         return Problem(
             frame.grid,

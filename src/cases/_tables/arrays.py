@@ -48,9 +48,7 @@ def read_netcdf(content: bytes, origin: str) -> Table:
             stored = {name: (own.dimensions, own[...]) for name, own in dataset.variables.items()}
     except (OSError, RuntimeError, ValueError) as cause:
         raise TableError(f"{origin} is not an intact NetCDF file: {cause}") from None
-    arrays = {
-        name: np.ma.filled(own.astype(float), np.nan) for name, (_, own) in stored.items() if _is_real(own)
-    }
+    arrays = {name: np.ma.filled(own.astype(float), np.nan) for name, (_, own) in stored.items() if _is_real(own)}
     if not arrays:
         raise TableError(f"{origin} holds no variables with numbers.")
     main = _main_field(arrays, origin)
@@ -77,9 +75,7 @@ def _main_field(arrays: Mapping[str, np.ndarray], origin: str) -> str:
     return main
 
 
-def _oriented(
-    axes: Mapping[str, np.ndarray], main: str, shape: tuple[int, ...], origin: str
-) -> dict[str, np.ndarray]:
+def _oriented(axes: Mapping[str, np.ndarray], main: str, shape: tuple[int, ...], origin: str) -> dict[str, np.ndarray]:
     """Turn each 1-D axis along its own dimension of the field."""
     long = [name for name in axes if axes[name].size > 1]
     dimensions = [i for i, count in enumerate(shape) if count > 1]

@@ -16,9 +16,7 @@ _EMPTY = re.compile(r'[\s,;|"]*|[\s|+:=-]*[=-]{3}[\s|+:=-]*|```\w*')
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|\'([^\']*)\'(?!\S)|(\S+)')
 _WORD_AND_UNIT = re.compile(r"\S+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]))?")
-_UNITS = re.compile(
-    r"|-|\(.*\)|\[.*\]|%|[µumck]?[mgsL]\^?[23²³]?|[µumck]?[mgsL]|min|hr?|days?|pp[mb]|\S+/\S+"
-)
+_UNITS = re.compile(r"|-|\(.*\)|\[.*\]|%|[µumck]?[mgsL]\^?[23²³]?|[µumck]?[mgsL]|min|hr?|days?|pp[mb]|\S+/\S+")
 _SAMPLE = 200
 
 
@@ -117,19 +115,13 @@ def _tabs_only_align(sample: list[str], numeric: list[list[str]]) -> bool:
 def _split(line: _Line, delimiter: str | None, origin: str) -> list[str]:
     text = line.text
     if delimiter is None:
-        return (
-            ["".join(word).strip() for word in _WORD.findall(text)]
-            if '"' in text or "'" in text
-            else text.split()
-        )
+        return ["".join(word).strip() for word in _WORD.findall(text)] if '"' in text or "'" in text else text.split()
     if '"' not in text:
         return [cell.strip() for cell in text.split(delimiter)]
     try:
         return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as cause:
-        raise TableError(
-            f"{origin}, line {line.number}: the quotation marks do not pair up ({cause})."
-        ) from None
+        raise TableError(f"{origin}, line {line.number}: the quotation marks do not pair up ({cause}).") from None
 
 
 def _usual_width(rows: list[_Row]) -> int:
@@ -146,9 +138,7 @@ def _first_data_row(rows: list[_Row]) -> int:
     tail = [row.cells for row in rows[-_SAMPLE:] if _count_numbers(row.cells)]
     numeric = Counter(i for cells in tail for i, cell in enumerate(cells) if parse_number(cell) is not None)
     for index, (_, cells) in enumerate(rows):
-        judged = [
-            cell for i, cell in enumerate(cells) if 2 * numeric[i] >= len(tail) and not is_missing(cell)
-        ]
+        judged = [cell for i, cell in enumerate(cells) if 2 * numeric[i] >= len(tail) and not is_missing(cell)]
         if judged and _count_numbers(judged) == len(judged):
             return index
     return 1
@@ -219,9 +209,7 @@ def _assemble(header: _Row | None, rows: list[_Row], width: int, delimiter: str 
             )
     names = column_names(titles, f"{origin}, line {(header or rows[0]).number}")
     columns = {name: [row.cells[i] for row in rows] for i, name in enumerate(names)}
-    columns = {
-        name: columns[name] for name, title in zip(names, titles, strict=True) if title or any(columns[name])
-    }
+    columns = {name: columns[name] for name, title in zip(names, titles, strict=True) if title or any(columns[name])}
     if not columns:
         raise TableError(f"{origin} holds no rows of data.")
     marks = DecimalMarks.of(list(columns.values()), delimiter)

@@ -10,9 +10,7 @@ _NUMBER = re.compile(
     r"(?:[edq](?P<exponent>[+-]?\d+)|(?<=\d{3})(?P<bare>[+-]\d{3}))?",
     re.IGNORECASE | re.ASCII,
 )
-_NOT_FINITE = re.compile(
-    r"[+-]?(?:(?P<inf>inf|infinity|1\.#inf0*)|nan[qs]?(\(\w*\))?|1\.#(qnan|ind)0*)", re.I
-)
+_NOT_FINITE = re.compile(r"[+-]?(?:(?P<inf>inf|infinity|1\.#inf0*)|nan[qs]?(\(\w*\))?|1\.#(qnan|ind)0*)", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—"})
 

@@ -66,8 +66,7 @@ class Table:
             found = [own for own in self.names if name.casefold() in _spellings(own)]
             if len(found) > 1:
                 raise TableError(
-                    f"{self.path}: both {found[0]!r} and {found[1]!r} could be the column {name!r}. "
-                    "Rename one of them."
+                    f"{self.path}: both {found[0]!r} and {found[1]!r} could be the column {name!r}. Rename one of them."
                 )
             if found:
                 return found[0]
@@ -98,9 +97,7 @@ class Table:
             row = int(np.argmin(np.isfinite(values)))
             cell = self.text(name)[row]
             found = f"holds {shown(cell)}" if cell else "is blank"
-            raise TableError(
-                f"{self.place(row)}: column {name!r} {found}. Give a finite number, or remove the row."
-            )
+            raise TableError(f"{self.place(row)}: column {name!r} {found}. Give a finite number, or remove the row.")
         return values
 
     def _require(self, name: str) -> str:

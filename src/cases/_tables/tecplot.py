@@ -42,9 +42,7 @@ def read_tecplot(text: str, origin: str) -> Table:
     if len(tables) == 1:
         return tables[0][0]
     shared = [name for name in tables[0][0].names if all(name in table.names for table, _ in tables)]
-    columns = {
-        name: np.concatenate([table.numbers(name, finite=False) for table, _ in tables]) for name in shared
-    }
+    columns = {name: np.concatenate([table.numbers(name, finite=False) for table, _ in tables]) for name in shared}
     lines = [line for _, lines in tables for line in lines]
     return Table(origin, columns, lines=lines, zones=[table for table, _ in tables])
 

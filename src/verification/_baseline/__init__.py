@@ -99,9 +99,7 @@ def check_baselines(
         if reason := _failure(outcome):
             checks[job.path] = BaselineCheck(job.path.stem, reason=reason)
         else:
-            checks[job.path] = compare_records(
-                job.path.stem, read_baseline(job.path).results, outcome.unwrap(), rtol
-            )
+            checks[job.path] = compare_records(job.path.stem, read_baseline(job.path).results, outcome.unwrap(), rtol)
     return [checks[job.path] for job in work]
 
 
@@ -137,9 +135,7 @@ def _reference(source: str | PathLike[str], folder: Path) -> str:
 def _check_names(work: list[_Job]) -> None:
     names = [job.case.name for job in work]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(
-            f"two cases are called {twice[0]} and would share a baseline; rename one of the files"
-        )
+        raise InputError(f"two cases are called {twice[0]} and would share a baseline; rename one of the files")
 
 
 def _to_check(folder: Path, cases: Iterable[CaseLike] | None) -> dict[Path, CaseLike]:
@@ -149,9 +145,7 @@ def _to_check(folder: Path, cases: Iterable[CaseLike] | None) -> dict[Path, Case
         if missing := [path for path, _ in named if not path.is_file()]:
             raise InputError(f"there is no baseline {missing[0]}; make it with `fdsolver baseline save`")
         if len(dict(named)) < len(named):
-            raise InputError(
-                "two cases have the same name, and so the same baseline; check them one at a time"
-            )
+            raise InputError("two cases have the same name, and so the same baseline; check them one at a time")
         return dict(named)
     paths = [path for path in sorted(folder.glob("*.json")) if path.is_file() and is_baseline(path)]
     if not paths:
@@ -162,9 +156,7 @@ def _to_check(folder: Path, cases: Iterable[CaseLike] | None) -> dict[Path, Case
 def _stored_case(path: Path) -> CaseLike:
     reference = read_baseline(path).recipe.get("case")
     if reference is None:
-        raise InputError(
-            f"{path} was saved from a Python object, not a file; name the case to check it against"
-        )
+        raise InputError(f"{path} was saved from a Python object, not a file; name the case to check it against")
     return path.parent / reference if "/" in reference else reference
 
 

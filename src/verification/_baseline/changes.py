@@ -62,9 +62,7 @@ def check_rtol(rtol: float) -> None:
 def compare_records(name: str, stored: Sections, record: Record, rtol: float) -> BaselineCheck:
     changes = []
     # What tells a reader most comes first.
-    for section in dict.fromkeys(
-        ["grid", "error", "study", "probes", "norms", "budget", *record.sections, *stored]
-    ):
+    for section in dict.fromkeys(["grid", "error", "study", "probes", "norms", "budget", *record.sections, *stored]):
         before, after = stored.get(section, {}), record.sections.get(section, {})
         if section == "sample" and stored.get("grid") != record.sections["grid"]:
             continue

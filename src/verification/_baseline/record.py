@@ -37,9 +37,7 @@ class Record:
     def add(self, section: str, values: dict[str, Any], floor: float = 0.0) -> None:
         for name, value in values.items():
             # Twelve digits are far finer than any tolerance, and keep round-off out of version control.
-            self.sections.setdefault(section, {})[name] = (
-                _rounded(value) if isinstance(value, float) else value
-            )
+            self.sections.setdefault(section, {})[name] = _rounded(value) if isinstance(value, float) else value
             self.floors[section, name] = floor
 
 
@@ -60,14 +58,10 @@ def record_array(values: ArrayLike, volume: ArrayLike = 1.0) -> Record:
     record.add("norms", {"l1": l1, "l2": l2})
     record.add("norms", {"min": float(array.min()), "max": float(array.max())}, peak)
     # Every cell counts here with a weight of its own, so a change that the sample misses still shows.
-    record.add(
-        "norms", {"checksum": peak * float(np.average(scaled * _pattern(array.shape), weights=weights))}, l1
-    )
+    record.add("norms", {"checksum": peak * float(np.average(scaled * _pattern(array.shape), weights=weights))}, l1)
     places = np.unique((np.arange(_SAMPLES) * 0.6180339887 % 1 * array.size).astype(int))
     cells = zip(*np.unravel_index(places, array.shape), strict=True)
-    record.add(
-        "sample", {f"c[{','.join(map(str, cell))}]": float(array[cell]) for cell in cells}, _FAINT * peak
-    )
+    record.add("sample", {f"c[{','.join(map(str, cell))}]": float(array[cell]) for cell in cells}, _FAINT * peak)
     return record
 
 
@@ -84,9 +78,7 @@ def record_result(result: Result) -> Record:
         record.add("probes", {name: float(value)}, _FAINT * probe_scale(result, name))
     terms = asdict(result.budget)
     imbalance, terms = terms.pop("imbalance"), {**terms.pop("boundaries"), **terms}
-    record.add(
-        "budget", {name: float(amount) for name, amount in terms.items()}, max(map(abs, terms.values()))
-    )
+    record.add("budget", {name: float(amount) for name, amount in terms.items()}, max(map(abs, terms.values())))
     # Its digits are round-off, and would change with every processor.
     record.add("budget", {"imbalance": round(abs(float(imbalance)), 9)}, 1.0)
     return record

@@ -46,8 +46,7 @@ def read_baseline(path: Path) -> Stored:
     version = document.get("format") if isinstance(document, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
-            f"{path} is in baseline format {version}, newer than this fdsolver reads ({FORMAT}); "
-            "upgrade fdsolver"
+            f"{path} is in baseline format {version}, newer than this fdsolver reads ({FORMAT}); upgrade fdsolver"
         )
     if version != FORMAT or not _is_sound(document):
         raise InputError(f"{path} is not a baseline, or is damaged; {advice}")

@@ -14,9 +14,7 @@ import typer
 from . import baseline, catalogue, gci, references, run, studies, sweep
 from .output import BAD_INPUT, SOLVE_FAILED, say
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(catalogue.list_cases)
 app.command()(catalogue.show)
 app.command()(run.run)

@@ -20,9 +20,7 @@ def gci(
     columns: Annotated[
         list[str] | None, typer.Option("--column", metavar="NAME", help="Only this column; repeatable.")
     ] = None,
-    order: Annotated[
-        float | None, typer.Option(metavar="N", help="The scheme's formal order, if not 2.")
-    ] = None,
+    order: Annotated[float | None, typer.Option(metavar="N", help="The scheme's formal order, if not 2.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw to a .png, .svg or .pdf.")] = None,
     style: options.Format = options.Style.text,
     as_json: options.Json = False,

@@ -15,18 +15,14 @@ CaseNames = Annotated[
     list[str] | None,
     typer.Argument(metavar="CASE", help="Case files or bundled names.", show_default=False),
 ]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeatable.")
-]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter; repeatable.")]
 Cells = Annotated[
     str | None, typer.Option("--cells", metavar="N,N", help="Cells on each axis, in the order x, y, z, r.")
 ]
 Order = Annotated[int | None, typer.Option("--order", metavar="N", help="Order of the scheme: 2, 4, 6 or 8.")]
 Threads = Annotated[int | None, typer.Option("--threads", metavar="N", min=1, help="Threads for each solve.")]
 Jobs = Annotated[int | None, typer.Option("--jobs", metavar="N", min=1, help="Processes to run at once.")]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Command = Annotated[
     str | None,
@@ -36,9 +32,7 @@ Command = Annotated[
         help="Run this program instead of our solver, with {nx}, {ny}, {nz}, {level} and {out} filled in.",
     ),
 ]
-Timeout = Annotated[
-    float, typer.Option("--timeout", metavar="SECONDS", help="Time limit for each run of --command.")
-]
+Timeout = Annotated[float, typer.Option("--timeout", metavar="SECONDS", help="Time limit for each run of --command.")]
 
 
 class Style(StrEnum):
@@ -78,9 +72,7 @@ def parse_settings(settings: list[str] | None) -> dict[str, float | str]:
 
 def parse_cells(cells: str, axes: list[str]) -> dict[str, int]:
     words = [word.strip() for word in cells.split(",")]
-    if len(words) != len(axes) or not all(
-        word.isdecimal() and len(word) < 19 and int(word) for word in words
-    ):
+    if len(words) != len(axes) or not all(word.isdecimal() and len(word) < 19 and int(word) for word in words):
         example = ",".join(["64"] * len(axes))
         raise InputError(
             f"--cells {cells}: give one positive whole number for each axis ({', '.join(axes)}), "

@@ -18,9 +18,7 @@ class _Language(StrEnum):
 
 def exact(
     name: options.CaseName,
-    points: Annotated[
-        Path, typer.Option(metavar="FILE", help="A table of coordinates; t defaults to the end.")
-    ],
+    points: Annotated[Path, typer.Option(metavar="FILE", help="A table of coordinates; t defaults to the end.")],
     settings: options.Settings = None,
     as_json: options.Json = False,
 ) -> None:

@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 
 Tolerance = Annotated[
     float | None,
-    typer.Option(
-        "--tol", metavar="E", help="Refine until each probe, or else the field, has this relative error."
-    ),
+    typer.Option("--tol", metavar="E", help="Refine until each probe, or else the field, has this relative error."),
 ]
 Budget = Annotated[float, typer.Option(metavar="SECONDS", help="How long --tol may refine.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")]
@@ -28,9 +26,7 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result
 
 def run(
     name: options.CaseName,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the result: .nc, .npz or .csv.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the result: .nc, .npz or .csv.")] = None,
     plot: Plot = None,
     tolerance: Tolerance = None,
     budget: Budget = 120.0,
@@ -92,9 +88,7 @@ def check_distinct(inputs: list[Path | None], **outputs: Path | None) -> None:
     for option, path in outputs.items():
         if path is not None:
             if other := taken.get(os.path.realpath(path)):
-                raise InputError(
-                    f"--{option} {path} is also {other}, which would be lost; choose another name"
-                )
+                raise InputError(f"--{option} {path} is also {other}, which would be lost; choose another name")
             taken[os.path.realpath(path)] = f"the file of --{option}"
 
 
@@ -142,7 +136,5 @@ def _summary(solved: "Run") -> str:
     if not solved.probes:
         return table
     header = ["probe", "value", *(["uncertainty"] if solved.estimate else [])]
-    probes = [
-        [name, f"{p.value:.10g}", f"± {number(p.uncertainty, '.2g')}"] for name, p in solved.probes.items()
-    ]
+    probes = [[name, f"{p.value:.10g}", f"± {number(p.uncertainty, '.2g')}"] for name, p in solved.probes.items()]
     return f"{table}\n\n{text_table(header, [row[: len(header)] for row in probes])}"

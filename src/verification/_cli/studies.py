@@ -83,9 +83,7 @@ def compare(
     files: Annotated[list[Path], typer.Argument(metavar="FILE", help="One field for each grid.")],
     order: _Order = None,
     averages: _Averages = False,
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column of values, if not c.")
-    ] = None,
+    column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of values, if not c.")] = None,
     settings: options.Settings = None,
     report: _Report = None,
     style: options.Format = options.Style.text,

@@ -79,9 +79,7 @@ def _parse_vary(words: list[str]) -> dict[str, list[float]]:
         try:
             vary[name] = [float(value) for value in values.split(",")]
         except ValueError:
-            raise InputError(
-                f"--vary {word}: write NAME=a,b,c with numbers, such as --vary m=0.1,0.2"
-            ) from None
+            raise InputError(f"--vary {word}: write NAME=a,b,c with numbers, such as --vary m=0.1,0.2") from None
     return vary
 
 

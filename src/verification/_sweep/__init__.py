@@ -74,9 +74,7 @@ def _run_row(case: Case, options: dict[str, Any], row: Row) -> SweepRun:
     summary = {"min": result.min, "max": result.max} | ({"error_l2": solved.error.l2} if solved.error else {})
     remarks = [*([solved.estimate.reason] if solved.estimate and short else []), *result.warnings]
     status: Status = "failed" if short else "ok"
-    return SweepRun(
-        case.parameters, solved.probes, status, "; ".join(remarks), summary, row.observed, row.carried
-    )
+    return SweepRun(case.parameters, solved.probes, status, "; ".join(remarks), summary, row.observed, row.carried)
 
 
 def _failed(case: Case, row: Row, error: Exception | None) -> SweepRun:

@@ -136,9 +136,7 @@ def _restored(cells: dict[Column, str], row: Row) -> SweepRun:
     uncertainty = numbers("uncertainty")
     probes = {name: Probe(value, uncertainty.get(name)) for name, value in numbers("probe").items()}
     message = cells["run", "message"]
-    return SweepRun(
-        numbers("parameter"), probes, "ok", message, numbers("summary"), row.observed, row.carried
-    )
+    return SweepRun(numbers("parameter"), probes, "ok", message, numbers("summary"), row.observed, row.carried)
 
 
 def _read_lines(path: Path) -> dict[str, list[dict[str, str]]]:

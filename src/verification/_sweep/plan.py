@@ -49,9 +49,7 @@ def plan_rows(
 def _checked_values(case: Case, name: str, given: Sequence[float]) -> list[float]:
     if name not in case.parameters:
         nearest = _nearest(name, case.parameters)
-        hint = (
-            f"did you mean {nearest!r}?" if nearest else f"they are: {', '.join(case.parameters) or 'none'}"
-        )
+        hint = f"did you mean {nearest!r}?" if nearest else f"they are: {', '.join(case.parameters) or 'none'}"
         raise InputError(f"{name!r} cannot be varied, as it is not among the case's parameters; {hint}")
     try:
         values = np.asarray(given, dtype=float).ravel()
@@ -83,9 +81,7 @@ def _table_rows(case: Case, table: Table) -> list[Row]:
     carried = {heading: table.text(heading) for heading in table.names if heading not in headings.values()}
     for heading in carried:
         if nearest := _nearest(heading, [name for name in known if name not in headings], cutoff=0.7):
-            warnings.warn(
-                f"column {heading!r} is only carried through; did you mean {nearest!r}?", stacklevel=4
-            )
+            warnings.warn(f"column {heading!r} is only carried through; did you mean {nearest!r}?", stacklevel=4)
     rows = []
     for index in range(len(table)):
         given = {name: column[index] for name, column in numbers.items() if not math.isnan(column[index])}
@@ -106,9 +102,7 @@ def _headings(table: Table, names: list[str]) -> dict[str, str]:
         exact = [name for name in rivals if heading.startswith(name)]  # As in "K (m2/s)".
         if len(rivals) > 1 and len(exact) != 1:
             raise InputError(f"{table.path}: column {heading!r} could be {' or '.join(rivals)}; rename it")
-        headings = {
-            name: own for name, own in headings.items() if name in (exact or rivals) or own != heading
-        }
+        headings = {name: own for name, own in headings.items() if name in (exact or rivals) or own != heading}
     return headings
 
 

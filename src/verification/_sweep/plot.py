@@ -41,14 +41,10 @@ def _draw_agreement(axes: Axes, sweep: Sweep) -> None:
 def _draw_trends(axes: Axes, sweep: Sweep) -> None:
     """Against the first parameter that varies, unless its values repeat: then against the row."""
     runs = {row: run for row, run in enumerate(sweep.runs, 1) if run.summary}
-    along = next(
-        (n for n in sweep.varied if len({run.parameters[n] for run in runs.values()}) == len(runs)), None
-    )
+    along = next((n for n in sweep.varied if len({run.parameters[n] for run in runs.values()}) == len(runs)), None)
     places = {row: run.parameters[along] if along else row for row, run in runs.items()}
     rows = sorted(places, key=places.__getitem__)
     curves = {name: [runs[row].probes[name].value for row in rows] for name in sweep.case.probes}
     for name, values in (curves or {"max": [runs[row].summary["max"] for row in rows]}).items():
-        axes.plot(
-            [places[row] for row in rows], values, "o-" if along else "o", markersize=4, label=f" {name}"
-        )
+        axes.plot([places[row] for row in rows], values, "o-" if along else "o", markersize=4, label=f" {name}")
     axes.set(xlabel=along or "row", ylabel="value")

@@ -46,9 +46,7 @@ class Sweep:
     @property
     def varied(self) -> list[str]:
         """The parameters that differ from run to run."""
-        values = {
-            name: {run.parameters.get(name) for run in self.runs} - {None} for name in self.case.parameters
-        }
+        values = {name: {run.parameters.get(name) for run in self.runs} - {None} for name in self.case.parameters}
         return [name for name in values if len(values[name]) > 1]
 
     def pairs(self, probe: str) -> list[tuple[float, float]]:

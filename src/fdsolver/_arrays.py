@@ -1,0 +1,25 @@
+"""Arrays that broadcast along axes."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def along(vector: Array, axis: int, ndim: int) -> Array:
+    """A vector shaped to broadcast along an axis. Axes count from the end, so that time may come first."""
+    shape = [1] * ndim
+    shape[axis] = -1
+    return vector.reshape(shape)
+
+
+def take(values: Array, index: int, axis: int) -> Array:
+    """One slice, kept as an axis of length 1, of an array that may already have length 1 there."""
+    return values if values.shape[axis] == 1 else np.take(values, [index], axis)
+
+
+def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:
+    """top/bottom, and `otherwise` where bottom is zero."""
+    return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1.0), otherwise)

@@ -1,0 +1,1 @@
+"""The kernel, and the layout of terms for it."""

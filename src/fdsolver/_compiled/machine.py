@@ -1,0 +1,151 @@
+"""Running a program's stages on one or more threads."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._operator.terms import Term
+from .._space.space import Space
+from . import kernels
+from .program import Program
+
+_CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
+_UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
+_FIRST_CALL = 2_000_000
+_UPDATES_PER_CALL = 5e7  # compiled code cannot be interrupted, so it returns this often
+
+
+@dataclass(frozen=True)
+class Stages:
+    """For each stage: result = rate·(L·x + forcing)/R + of_x·x + of_y·y, and sum = of_sum·sum + of_result·result."""
+
+    slots: Array  # x, y, result, sum read, sum written (−1 for none)
+    numbers: Array  # rate, of_x, of_y, of_sum, of_result, and the factor by which the result must be below the sum
+    mixes: Array  # a first row of the varying table, then the weights of that row and those after it
+    peaks: Array | None = None  # filled in, for stages that end a series: the largest of the result and of the sum
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, int(os.environ.get("NUMBA_NUM_THREADS") or cores))
+
+
+class Machine:
+    def __init__(self, space: Space, terms: Sequence[Term], capacity: Array, slots: int, threads: int | None) -> None:
+        self.program = program = Program(terms, capacity, space.volumes, space.accounts, slots)
+        self._cells = int(np.prod(space.shape))
+        most = min(self._cells // _CELLS_PER_THREAD, program.shape[0] * program.shape[1] // 2)
+        self._threads = max(1, min(threads or default_threads(), most))
+        program.allocate(self._threads)
+        # Each thread keeps its own amounts for each slot, with a last row for its rates; spare columns keep
+        # the threads off each other's cache lines.
+        self._tallies = np.zeros((self._threads, slots + 1, len(space.accounts) + kernels.LANES))
+        self._accounts = len(space.accounts)
+        self._shares = {count: self._shared_out(count) for count in {1, self._threads}}
+        # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
+        # short until the cores prove free, and use one thread for a while after they have not.
+        self._trusted = max(8, _FIRST_CALL // self._cells) if self._threads > 1 else sys.maxsize
+        self._crowded_until = 0.0
+        if not kernels.run_stages.signatures:
+            with space.watch.paused():
+                self._run(np.zeros((0, 5), int), np.zeros((0, 6)), np.zeros((0, 2)), np.zeros((0, 0)))
+
+    def _shared_out(self, threads: int) -> Array:
+        """For each pass, the lines at which the threads take over from each other, at equal numbers of reads."""
+        work = self.program.starts[: kernels.BLOCK].sum(axis=0) + 4 * np.arange(self.program.starts.shape[1])
+        return np.array(
+            [np.searchsorted(work, np.linspace(work[low], work[high], threads + 1)) for low, high in self.program.parts]
+        )
+
+    def take_amounts(self) -> Array:
+        """What has gone onto each account on the way to each slot, since amounts were last taken."""
+        amounts = self._tallies[:, :-1, : self._accounts].sum(axis=0)
+        self._tallies[:] = 0
+        return amounts
+
+    def run(self, stages: Stages, table: Array) -> int:
+        """Returns how many stages a series needed, or 0 if all were run."""
+        first, longest = 0, max(2, int(_UPDATES_PER_CALL / self._cells))
+        while first < len(stages.slots):
+            part = slice(first, first + min(longest, self._trusted))
+            needed, peaks = self._run(stages.slots[part], stages.numbers[part], stages.mixes[part], table)
+            if stages.peaks is not None:
+                stages.peaks[part] = peaks
+            if needed:
+                return first + needed
+            first = part.stop
+        return 0
+
+    def _run(self, slots: Array, numbers: Array, mixes: Array, table: Array) -> tuple[int, Array]:
+        program = self.program
+        worthwhile = len(slots) * self._cells >= self._threads * _UPDATES_PER_THREAD
+        threads = self._threads if worthwhile and time.perf_counter() > self._crowded_until else 1
+        signals = np.zeros(2 * kernels.LANES, np.int64)
+        peaks = np.zeros((len(slots), threads, kernels.LANES))
+        shared = (
+            self._shares[threads], program.lines, program.line_scales, program.starts, program.weights,
+            program.sources, program.details, program.varying_start, table, program.refreshed,
+            program.refreshed_bases, mixes, slots, numbers, self._tallies,
+            peaks, signals,
+        )  # fmt: skip
+
+        stolen = [0.0] * threads
+
+        def work(thread: int) -> int:
+            scratch, before = (
+                program.scratch_start + thread * program.scratch_size,
+                time.perf_counter() - time.thread_time(),
+            )
+            needed = kernels.run_stages(thread, threads, program.memory, program.state_size, scratch, *shared)
+            stolen[thread] = time.perf_counter() - time.thread_time() - before
+            return int(needed)
+
+        # Threads that sit a call out must not keep amounts, which that call would fail to update.
+        self._tallies[0] += self._tallies[threads:].sum(axis=0)
+        self._tallies[threads:] = 0
+        helpers = [threading.Thread(target=work, args=(thread,), daemon=True) for thread in range(1, threads)]
+        began = time.perf_counter()
+        try:
+            for helper in helpers:
+                helper.start()
+            needed = work(0)
+        except BaseException:
+            signals[kernels.ABORT] = 1
+            raise
+        for helper in helpers:
+            helper.join()
+        now = time.perf_counter()
+        if helpers and max(stolen) > 0.002 + 0.3 * (now - began):
+            self._crowded_until = now + 20 * (now - began)
+        elif helpers:
+            self._trusted = min(4 * self._trusted, 2**30)
+        return needed, peaks[:, :, :2].max(axis=1)
+
+
+class Product:
+    """L·c, and its rate on each account, for several flattened fields at once."""
+
+    def __init__(self, space: Space, terms: Sequence[Term], count: int, threads: int | None) -> None:
+        self._machine = Machine(space, terms, np.ones((1,) * space.ndim), 2 * count, threads)
+        self._shape, self._table = space.shape, np.zeros((count, 0))
+        rows = np.arange(count)
+        slots = np.c_[rows, rows, count + rows, rows, np.full(count, -1)]
+        self._stages = Stages(slots, np.tile(np.eye(6)[0], (count, 1)), np.c_[rows, np.ones(count)])
+
+    def set_fields(self, fields: Sequence[Array]) -> None:
+        """Give the terms that vary their fields, at one time for each of the fields to be multiplied."""
+        self._table = self._machine.program.varying_table(fields, np.ones(len(self._table)))
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        state, count = self._machine.program.state, len(values)
+        for slot, field in enumerate(values):
+            state(slot)[...] = field.reshape(self._shape)
+        self._machine.run(self._stages, self._table)
+        products = np.array([state(count + slot) for slot in range(count)])
+        return products.reshape(count, -1), self._machine.take_amounts()[count:]

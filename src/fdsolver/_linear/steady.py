@@ -1,0 +1,96 @@
+"""Steady problems: L·c + forcing = 0."""
+
+import math
+from itertools import count
+
+import numpy as np
+
+from .._arrays import Array
+from .._bounded.bounds import Comparison
+from .._errors import SolveError
+from .._operator.monotone import MonotoneOperator
+from .._operator.operator import Operator
+from .._operator.terms import account_rows, forcing, supplied
+from .._sparse import Matrix
+from .direct import SingularError, Solver
+from .resolvent import Resolvent, restore_balance
+
+_NOW = np.zeros(1)
+
+
+class Steady:
+    def __init__(self, operator: Operator, tolerance: float, threads: int | None) -> None:
+        space = operator.space
+        self._operator, self._space, self._tolerance, self._threads = operator, space, tolerance, threads
+        self._terms = operator.terms(_NOW)
+        self._right = forcing(self._terms, space.shape).ravel()
+        self._supply = supplied(self._terms, space.volumes, space.accounts, 1)[0]
+        self._rows = account_rows(self._terms, space.volumes, space.accounts)
+        self._no_shift, self.description = np.zeros((1,) * space.ndim), ""
+        self._check_anchored()
+
+    def solve(self) -> tuple[Array, Array]:
+        """The field, and the rate on each account."""
+        if isinstance(self._operator, MonotoneOperator):
+            return self._bounded(self._operator)
+        return self._balanced(self._linear(None), lambda c: self._rows @ c)
+
+    def _check_anchored(self) -> None:
+        if not self._rows.any():
+            net = self._supply.sum()
+            fate = "builds up for ever" if net > 0 else "runs down for ever" if net < 0 else "is not determined"
+            raise SolveError(
+                f"there is no steady state: nothing removes the substance, so its total {fate}; "
+                "add decay or an open boundary, or solve in time"
+            )
+        ones, acting = np.ones(self._space.shape), [term for term in self._terms if not term.forcing]
+        if not any(term.account == "decay" for term in acting):
+            response = sum(term(ones) for term in acting)
+            if (np.abs(response) <= 1e-13 * sum(term.magnitude()(ones) for term in acting)).all():
+                raise SolveError(
+                    "there is no unique steady state: no condition fixes the level of c, so any constant could be "
+                    "added to it; give a value, a transfer or an inflow flux on some face"
+                )
+
+    def _linear(self, extra: Matrix | None) -> Array:
+        resolvent = Resolvent(self._operator, self._terms, _NOW, self._threads, extra)
+        try:
+            solve = resolvent.solver(self._no_shift, self._tolerance)
+            field = solve(self._right)
+            if not resolvent.method.startswith("iteration"):
+                # One step of refinement shows how much of the answer is round-off.
+                with np.errstate(all="ignore"):
+                    change = solve(self._right + resolvent.apply(field))
+                if not np.abs(change).max() <= 1e-4 * np.abs(field).max() < math.inf:
+                    raise SingularError("the matrix is singular to working precision")
+                field = field + change
+        except SingularError as error:
+            raise SolveError(
+                f"there is no unique steady state: {error}; look for a region that nothing can leave or enter"
+            ) from None
+        self.description = resolvent.method
+        return field
+
+    def _balanced(self, field: Array, rates_of: Solver) -> tuple[Array, Array]:
+        rates, responses = rates_of(field) + self._supply, rates_of(np.abs(field))
+        change = restore_balance(rates.sum(keepdims=True), responses.sum().reshape(1, 1), self._tolerance)[0]
+        return (field + change * np.abs(field)).reshape(self._space.shape), rates + change * responses
+
+    def _bounded(self, operator: MonotoneOperator) -> tuple[Array, Array]:
+        from .._bounded.steady_shares import Corrections
+
+        space, corrections = self._space, Corrections(operator)
+        lower, upper = Comparison(self._terms, space.shape).widened(math.inf, -math.inf)
+        for attempt in count():
+            field = self._linear(corrections.matrix())
+            slack = (self._tolerance if self.description.startswith("iteration") else 1e-14) * np.abs(field).max()
+            stray = ((field < lower - slack) | (field > upper + slack)).reshape(space.shape)
+            if not stray.any() or not corrections.remain():
+                break
+            if attempt == 0:
+                monotone = Resolvent(operator, self._terms, _NOW, self._threads).solver(self._no_shift, 1e-6)
+                corrections.limit(monotone, self._right, lower, upper)
+            else:
+                corrections.withdraw(stray, attempt)
+        field, rates = self._balanced(field, lambda c: self._rows @ c + operator.boundary_rates(corrections.fluxes(c)))
+        return np.clip(field, lower, upper), rates

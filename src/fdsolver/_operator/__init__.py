@@ -1,0 +1,1 @@
+"""The discrete equation, as a list of terms."""

@@ -1,0 +1,98 @@
+"""Coefficients: numbers, arrays of cell values and functions of position and time."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import ProblemError, finite_number
+
+COORDINATES = ("x", "y", "z", "r", "t")
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A coefficient that states what it depends on and where it is not smooth.
+
+    `evaluate` is called with one keyword per name in `variables`, as arrays that broadcast against each other.
+    `jumps` lists, for a variable, the places where the function jumps or kinks; None has the solver search for
+    jumps. With `timed=False` its cost is left out of `Result.seconds`, as suits an exact solution.
+    """
+
+    evaluate: Callable[..., Any]
+    variables: Sequence[str]
+    _: KW_ONLY
+    jumps: Mapping[str, Sequence[float]] | None = None
+    timed: bool = True
+
+    def __call__(self, **coordinates: Any) -> Array:
+        arguments = {name: coordinates[name] for name in self.variables}
+        with np.errstate(all="ignore"):
+            try:
+                value = self.evaluate(**arguments)
+            except (TypeError, ValueError) as error:
+                # What `math.sin(t)` and `1 if t < 2 else 0` raise when they are given an array.
+                if not any(words in str(error) for words in ("Python scalar", "truth value")):
+                    raise
+                value = np.vectorize(self.evaluate, otypes=[float])(**arguments)
+        return np.asarray(value)
+
+
+Coefficient: TypeAlias = float | Array | Callable[..., Any] | Function
+Field: TypeAlias = float | Array | Function
+
+
+def as_field(value: Any, key: str, variables: Sequence[str], shape: tuple[int, ...] | None) -> Field:
+    """Check a coefficient and bring it to one of three forms. Arrays must broadcast to `shape`, if there is one."""
+    if callable(value):
+        function = value if isinstance(value, Function) else Function(value, _parameters(value, key))
+        for name in function.variables:
+            if name not in variables:
+                allowed = ", ".join(variables) or "nothing"
+                raise ProblemError(f"depends on {name}, but here it may depend only on {allowed}", key)
+        return function
+    if isinstance(value, np.ndarray | list | tuple):
+        return _cell_values(value, key, shape)
+    return finite_number(value, key)
+
+
+def depends_on(field: Field, variable: str) -> bool:
+    return isinstance(field, Function) and variable in field.variables
+
+
+def is_zero(field: Field) -> bool:
+    return isinstance(field, float) and field == 0
+
+
+def _parameters(function: Callable[..., Any], key: str) -> tuple[str, ...]:
+    advice = f"name its parameters after the coordinates it uses ({', '.join(COORDINATES)}), as in lambda z: z**2"
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        raise ProblemError(f"cannot tell what {function!r} depends on; {advice}", key) from None
+    for parameter in parameters:
+        required = parameter.default is parameter.empty
+        if required and (parameter.name not in COORDINATES or parameter.kind is parameter.POSITIONAL_ONLY):
+            raise ProblemError(f"cannot supply the function's parameter {str(parameter)!r}; {advice}", key)
+    return tuple(parameter.name for parameter in parameters if parameter.name in COORDINATES)
+
+
+def _cell_values(value: Any, key: str, shape: tuple[int, ...] | None) -> Field:
+    try:
+        values = np.asarray(value).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise ProblemError("expected an array of real numbers", key) from None
+    if values.ndim == 0:
+        return finite_number(float(values), key)
+    if shape is None:
+        raise ProblemError("expected a number or a function, got an array", key)
+    if values.ndim != len(shape) or any(n not in (1, m) for n, m in zip(values.shape, shape, strict=True)):
+        raise ProblemError(
+            f"an array of shape {values.shape} does not fit {shape}; give one value per cell, "
+            "with length 1 along an axis where it does not vary",
+            key,
+        )
+    return values

@@ -1,0 +1,162 @@
+"""Axes and the tensor-product grid."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import ProblemError, check_names, finite_number
+from .maps import AxisMap, smooth_map_through, user_map
+
+
+class Axis:
+    """`cells` cells from `start` to `stop`.
+
+    `map` grades them: "log", or an increasing function of s from [0, 1] onto [0, 1]. Each of `breaks` lies on a
+    cell face at every resolution, and coefficients may jump there.
+    """
+
+    def __init__(
+        self,
+        start: float,
+        stop: float,
+        cells: int,
+        *,
+        map: str | Callable[[Array], Any] | None = None,
+        periodic: bool = False,
+        breaks: Sequence[float] = (),
+    ) -> None:
+        self.start, self.stop = finite_number(start, "from"), finite_number(stop, "to")
+        if not 0 < self.stop - self.start < math.inf:
+            raise ProblemError(f"an axis must run upward, but goes from {start} to {stop}")
+        self.periodic = bool(periodic)
+        self.breaks = tuple(sorted({finite_number(at, "breaks") for at in breaks} - {self.start, self.stop}))
+        for at in self.breaks:
+            if not self.start < at < self.stop:
+                raise ProblemError(f"{at:g} lies outside the axis, [{start:g}, {stop:g}]", "breaks")
+        self._map = user_map(map, self.start, self.stop)
+        # Layers run between seams; within one, cells are evenly spaced in the map's own coordinate.
+        self._seams = np.array([self.start, *self.breaks, self.stop])
+        self._knots = self._map.inverse(self._seams)
+        self._shares = _share_out(_cell_count(cells, len(self.breaks) + 1), np.diff(self._knots))
+
+    @classmethod
+    def from_faces(cls, faces: Sequence[float] | Array) -> "Axis":
+        """The axis with these cell faces. Orders above 2 need them smoothly graded, or in even runs."""
+        at = np.array([finite_number(face, "faces") for face in faces])
+        if at.size < 2 or not (np.diff(at) > 0).all():
+            raise ProblemError("expected two or more positions, each greater than the one before", "faces")
+        axis = cls(at[0], at[-1], at.size - 1)
+        widths = np.diff(at)
+        uneven = np.abs(np.diff(widths)) > 1e-9 * widths[1:]
+        smooth = smooth_map_through(at) if uneven.any() else None
+        if smooth is not None:
+            axis._map, axis._knots = smooth, np.array([0.0, 1.0])
+        else:
+            seams = np.flatnonzero(np.r_[True, uneven, True])
+            axis._seams, axis._shares = at[seams], np.diff(seams)
+            axis._knots = axis._map.inverse(axis._seams)
+        return axis
+
+    def with_cells(self, cells: int) -> "Axis":
+        """The same axis at another resolution."""
+        cells = _cell_count(cells, len(self._shares))
+        axis = copy.copy(self)
+        axis.__dict__.pop("faces", None)
+        axis._shares = _share_out(cells, self._shares)
+        return axis
+
+    @property
+    def cells(self) -> int:
+        return int(self._shares.sum())
+
+    @cached_property
+    def faces(self) -> Array:
+        faces = self._map(self._face_knots())
+        faces[np.r_[0, np.cumsum(self._shares)]] = self._seams
+        if not (np.diff(faces) > 0).all():
+            where = faces[np.argmin(np.diff(faces))]
+            raise ProblemError(f"cells near {where:g} have no width; use fewer cells or a gentler map")
+        return faces
+
+    @property
+    def centres(self) -> Array:
+        """Where values live: the image under the map of the middle of each cell."""
+        knots = self._face_knots()
+        return self._map((knots[:-1] + knots[1:]) / 2)
+
+    def _face_knots(self) -> Array:
+        return np.interp(np.arange(self.cells + 1), np.r_[0, np.cumsum(self._shares)], self._knots)
+
+    def __repr__(self) -> str:
+        return f"Axis({self.start:g}, {self.stop:g}, {self.cells})"
+
+
+def layout(axis: Axis) -> tuple[AxisMap, Array, Array]:
+    """An axis's map, its faces in the map's coordinate, and the indices of the faces that bound its layers."""
+    return axis._map, axis._face_knots(), np.r_[0, np.cumsum(axis._shares)]
+
+
+class Grid:
+    """Any of the axes x, y and z; or r (radial) with an optional x or z along the axis of symmetry."""
+
+    def __init__(
+        self, *, x: Axis | None = None, y: Axis | None = None, z: Axis | None = None, r: Axis | None = None
+    ) -> None:
+        self.axes = {name: axis for name, axis in zip("xyzr", (x, y, z, r), strict=True) if axis is not None}
+        if not self.axes:
+            raise ProblemError("a grid needs at least one axis", "domain")
+        for name, axis in self.axes.items():
+            if not isinstance(axis, Axis):
+                raise ProblemError(f"expected an Axis, got {axis!r}", f"domain.{name}")
+        if r is not None and (y is not None or len(self.axes) > 2):
+            raise ProblemError("r goes with at most one other axis, x or z", "domain.r")
+        if r is not None and (r.start < 0 or r.periodic):
+            raise ProblemError("a radius cannot be negative or periodic", "domain.r")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.axes)
+
+    @property
+    def cells(self) -> dict[str, int]:
+        return {name: axis.cells for name, axis in self.axes.items()}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.cells.values())
+
+    def with_cells(self, cells: Mapping[str, int]) -> "Grid":
+        """The same grid with other cell counts on the axes named."""
+        check_names(cells, self.axes, "cells")
+        return Grid(**(self.axes | {name: self.axes[name].with_cells(n) for name, n in cells.items()}))
+
+    def __repr__(self) -> str:
+        return f"Grid({', '.join(f'{name}={axis}' for name, axis in self.axes.items())})"
+
+
+def _cell_count(cells: object, layers: int) -> int:
+    if isinstance(cells, bool) or not isinstance(cells, Integral) or not layers <= int(cells) < 2**53:
+        raise ProblemError(f"expected a whole number of at least {layers}, got {cells!r}", "cells")
+    return int(cells)
+
+
+def _share_out(cells: int, sizes: Array) -> Array:
+    """Cells for each layer, in proportion to its size.
+
+    Where the proportions are not whole, they are rounded on the coarsest grid that halving reaches, so that a
+    refinement study doubles every layer exactly.
+    """
+    ideal = cells * (sizes / sizes.sum())
+    shares = np.maximum(np.round(ideal), 1).astype(np.int64)
+    if np.abs(shares - ideal).max() > 1e-9 * cells and cells % 2 == 0 and ideal.min() >= 6:
+        return 2 * _share_out(cells // 2, sizes)
+    while excess := int(shares.sum()) - cells:
+        surplus = np.where((shares > 1) | (excess < 0), (shares - ideal) * excess, -np.inf)
+        shares[np.argmax(surplus)] -= np.sign(excess)
+    return shares

@@ -1,0 +1,186 @@
+"""A problem, checked and brought to the one form that the solver reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+from .._errors import ProblemError, check_names, finite_number, within
+from .boundaries import Condition
+from .coefficients import Field, as_field, is_zero
+from .grid import Grid
+from .spans import Time
+
+if TYPE_CHECKING:
+    from .problem import Problem, Source
+
+
+@dataclass(frozen=True)
+class Named:
+    """A checked coefficient, with the key by which messages name it."""
+
+    field: Field
+    key: str
+
+
+@dataclass(frozen=True)
+class Patch:
+    kind: type[Condition]
+    where: Named
+    data: dict[str, Named]
+
+
+@dataclass(frozen=True)
+class Emission:
+    """A source: a release of `rate` at `time`, a stack included, or else a rate kept up from `start` to `until`."""
+
+    at: dict[str, float]
+    rate: Named
+    time: float | None = None
+    start: float | None = None
+    until: float | None = None
+
+
+class Statement:
+    """Marching becomes time-stepping with uₓ as capacity."""
+
+    def __init__(self, problem: "Problem") -> None:
+        if not isinstance(problem.grid, Grid):
+            raise ProblemError(f"expected a Grid, got {problem.grid!r}", "domain")
+        if not isinstance(problem.time, Time | None):
+            raise ProblemError(f"expected Time(...), March(...) or None, got {problem.time!r}", "time")
+        self.grid, self.time, self.mode = problem.grid, problem.time, problem.mode
+        self.clock = {"transient": "t", "march": "x", "steady": ""}[self.mode]
+        if self.mode == "march" and "x" in self.grid.axes:
+            raise ProblemError("x is the marching direction; leave it out of the domain", "domain.x")
+        self.variables = (*self.grid.names, *self.clock)
+        self.velocity = self._velocity(problem.velocity)
+        self.diffusivity = self._diffusivity(problem.diffusivity)
+        self.decay = self._named(problem.decay, "equation.decay")
+        self.source = self._named(problem.source, "equation.source")
+        self.capacity = self._capacity(problem.capacity)
+        self.initial = self._named(problem.initial, "initial.value")
+        self.boundary = self._boundary(problem.boundary)
+        self.sources = [self._source(source, f"source[{i + 1}]") for i, source in enumerate(problem.sources)]
+        self.probes = {name: self._point(at, f"probes.{name}") for name, at in problem.probes.items()}
+
+    def medium(self) -> list[Named]:
+        """The coefficients that multiply c inside the domain."""
+        return [*self.velocity.values(), *self.diffusivity.values(), self.decay, self.capacity]
+
+    def is_skewed(self, axis: str) -> bool:
+        """Whether gradients along other axes drive a flux along this one."""
+        return any(len(key) == 2 and axis in key for key in self.diffusivity)
+
+    def boundary_data(self) -> list[Named]:
+        patches = (patch for patches in self.boundary.values() for patch in patches)
+        return [named for patch in patches for named in (patch.where, *patch.data.values())]
+
+    def _named(self, value: Any, key: str, face: str = "") -> Named:
+        shape = tuple(1 if name == face[:1] else n for name, n in self.grid.cells.items())
+        if face and getattr(value, "ndim", 0) == len(shape) - 1 > 0:
+            across = self.grid.names.index(face[0])
+            value = value.reshape(*value.shape[:across], 1, *value.shape[across:])
+        return Named(as_field(value, key, self.variables, shape), key)
+
+    def _components(self, given: Mapping[str, Any], known: Sequence[str], key: str) -> dict[str, Named]:
+        given = {name: value for name, value in given.items() if name in known or not _absent(name, value)}
+        check_names(given, known, key)
+        named = {name: self._named(value, f"{key}.{name}") for name, value in given.items()}
+        return {name: value for name, value in named.items() if not is_zero(value.field)}
+
+    def _velocity(self, velocity: Any) -> dict[str, Named]:
+        if not isinstance(velocity, Mapping):
+            raise ProblemError('expected components by axis, as in {"x": 1.0}', "equation.velocity")
+        return self._components(velocity, [name for name in self.variables if name != "t"], "equation.velocity")
+
+    def _diffusivity(self, given: Any) -> dict[str, Named]:
+        key, names = "equation.diffusivity", self.grid.names
+        if not isinstance(given, Mapping):
+            named = self._named(given, key)
+            return {} if is_zero(named.field) else dict.fromkeys(names, named)
+        if self.mode == "march" and any("x" in name and not _absent(name, given[name]) for name in given):
+            raise ProblemError("marching neglects diffusion along x; drop it, or solve a steady problem", key)
+        return self._components(given, [*names, *(a + b for a, b in combinations(names, 2))], key)
+
+    def _capacity(self, capacity: Any) -> Named:
+        named = self._named(capacity, "equation.capacity")
+        if self.mode == "transient":
+            return named
+        if self.mode == "steady":
+            return Named(1.0, named.key)
+        if "x" not in self.velocity:
+            raise ProblemError("marching needs a positive wind along x", "equation.velocity.x")
+        return self.velocity.pop("x")
+
+    def _boundary(self, given: Any) -> dict[str, list[Patch]]:
+        given = given if isinstance(given, Mapping) else {"default": given}
+        axes = self.grid.axes
+        faces = [f"{name}_{end}" for name in axes if not axes[name].periodic for end in ("min", "max")]
+        for face in given:
+            if face not in faces and face[:-4] in axes and face[-4:] in ("_min", "_max"):
+                raise ProblemError(f"{face[0]} is periodic, so this face takes no condition", f"boundary.{face}")
+        check_names(given, [*faces, "default"], "boundary")
+        if "r" in axes and axes["r"].start == 0:
+            faces.remove("r_min")
+            for patch in self._patches(given["r_min"], "r_min") if "r_min" in given else ():
+                if any(name != "gradient" or not is_zero(data.field) for name, data in patch.data.items()):
+                    raise ProblemError("r = 0 has no area and takes no condition; use a source", "boundary.r_min")
+        missing = [face for face in faces if face not in given and "default" not in given]
+        if missing:
+            raise ProblemError(f"no condition on {', '.join(missing)}; give one, or a default", "boundary")
+        return {face: self._patches(given.get(face, given.get("default")), face) for face in faces}
+
+    def _patches(self, given: Any, face: str) -> list[Patch]:
+        key, conditions = f"boundary.{face}", given if isinstance(given, list | tuple) else [given]
+        if not conditions or not all(isinstance(condition, Condition) for condition in conditions):
+            raise ProblemError(f"expected a condition such as Wall(), or a list of them, got {given!r}", key)
+        return [
+            Patch(
+                type(condition),
+                self._named(1.0 if condition.where is True else condition.where, f"{key}.where", face),
+                {name: self._named(value, f"{key}.{name}", face) for name, value in condition._data().items()},
+            )
+            for condition in conditions
+        ]
+
+    def _point(self, at: Mapping[str, float], key: str) -> dict[str, float]:
+        check_names(at, self.variables, key)
+        spans = {name: (axis.start, axis.stop) for name, axis in self.grid.axes.items()}
+        if self.time is not None:
+            spans[self.clock] = (self.time.start, self.time.end)
+        return {name: within(value, *spans[name], f"{key}.{name}") for name, value in at.items()}
+
+    def _source(self, source: "Source", key: str) -> Emission:
+        if (source.mass is None) == (source.rate is None):
+            raise ProblemError("give either a mass or a rate", key)
+        if source.mass is not None and self.mode != "transient":
+            raise ProblemError(f"a {self.mode} problem has no instant of release; give a rate", f"{key}.mass")
+        check_names(source.at, [name for name in self.variables if name != "t"], f"{key}.at")
+        at = dict(source.at)
+        stack = at.pop("x", None) if self.mode == "march" else None
+        sudden = source.mass is not None or stack is not None
+        allowed = {"time": source.mass is not None, "start": not sudden, "until": not sudden}
+        for name in allowed:
+            if getattr(source, name) is not None:
+                finite_number(getattr(source, name), f"{key}.{name}")
+                if not allowed[name] or self.time is None:
+                    raise ProblemError(f"{name!r} has no meaning for this source; leave it out", key)
+        if source.start is not None and source.until is not None and source.until <= source.start:
+            raise ProblemError(f"{source.until:g} must come after the start, {source.start:g}", f"{key}.until")
+        strength = source.rate if source.mass is None else source.mass
+        spanned = [name for name in self.variables if name not in at]
+        name = f"{key}.rate" if source.mass is None else f"{key}.mass"
+        at, rate = self._point(at, f"{key}.at"), Named(as_field(strength, name, spanned, None), name)
+        if not sudden or self.time is None:
+            return Emission(at, rate, None, source.start, source.until)
+        key = f"{key}.time" if stack is None else f"{key}.at.x"
+        when = next(finite_number(at, key) for at in (stack, source.time, self.time.start) if at is not None)
+        if when < self.time.start:
+            raise ProblemError(f"{when:g} comes before the start, {self.time.start:g}; start earlier", key)
+        return Emission(at, rate, when)
+
+
+def _absent(name: str, value: Any) -> bool:
+    """A zero along an axis that the problem lacks is harmless."""
+    return set(name) <= set("xyzr") and isinstance(value, int | float) and value == 0

@@ -1,0 +1,49 @@
+"""What the interior solution says at a face, and linear combinations of that."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._arrays import Array
+
+
+@dataclass(frozen=True)
+class Trace:
+    """value·c + slope·∂c/∂(inward) + cross·(inward flux from the tensor's off-diagonal) + given, on a face."""
+
+    value: Any = 0.0
+    slope: Any = 0.0
+    cross: Any = 0.0
+    given: Any = 0.0
+
+    def parts(self) -> tuple[Any, ...]:
+        return self.value, self.slope, self.cross, self.given
+
+    def __add__(self, other: "Trace") -> "Trace":
+        return Trace(*(a + b for a, b in zip(self.parts(), other.parts(), strict=True)))
+
+    def __sub__(self, other: "Trace") -> "Trace":
+        return self + other * -1.0
+
+    def __mul__(self, factor: Any) -> "Trace":
+        # An absent part stays a plain zero, so that it never takes on a factor's dependence on time.
+        return Trace(*(part if isinstance(part, float) and part == 0 else part * factor for part in self.parts()))
+
+
+@dataclass(frozen=True)
+class Face:
+    """The medium at one end of a layer. Directions are inward."""
+
+    speed: Array
+    diffusion: Array  # the normal component of K
+    penalty: float  # a shift of the face value changes the inward gradient by this much per unit
+    conductance: Array  # and the inward flux by this much
+    extrapolated: bool  # whether traces extrapolate to the face, or just take the nearest cell
+
+    @property
+    def flux(self) -> Trace:
+        return Trace(value=self.speed, slope=-self.diffusion, cross=1.0)
+
+
+class Closure(NamedTuple):
+    flux: Trace  # total flux into the layer
+    shift: Trace  # K times (the value on the face − the value the interior extrapolates to)

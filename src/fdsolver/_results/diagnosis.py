@@ -1,0 +1,64 @@
+"""Signs in a finished run that the grid was too coarse for it."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._operator.operator import Operator
+from .._problem.statement import Named
+from .record import Record
+
+_NOTICEABLE = 1e-3  # of the solution's range
+_LINES_EXAMINED = 48  # along each other axis, when looking for wiggles
+
+
+def diagnose(operator: Operator, record: Record) -> list[str]:
+    if operator.space.bounded:
+        return []
+    noticeable = _NOTICEABLE * (record.max - record.min) + 1e-9 * max(abs(record.min), abs(record.max))
+    steep = {name: rates.peclet for name, rates in operator.rates.axes.items() if rates.peclet > 2}
+    last = record.fields[min(record.count, len(record.fields)) - 1]
+    wiggly = [name for name in steep if _zigzag(last, operator.sample.axis[name]) > noticeable]
+    if record.min < -noticeable and _cannot_be_negative(operator):
+        symptom = f"c undershoots to {record.min:.3g}, though nothing in the problem is negative"
+    elif wiggly:
+        symptom = f"c wiggles from cell to cell along {wiggly[0]}"
+    else:
+        return []
+    causes = []
+    if steep:
+        name = max(wiggly or steep, key=steep.__getitem__)
+        causes.append(f"the cell Péclet number along {name} reaches {steep[name]:.3g}, above 2")
+    if operator.statement.sources:
+        causes.append("a point source is unresolved: it has not spread over several cells")
+    cause = ", and ".join(causes) or "a jump in the initial or boundary data is unresolved"
+    return [f"{symptom}: {cause}; refine the grid, or set bounded = true"]
+
+
+def _zigzag(field: Array, axis: int) -> float:
+    """The largest amplitude with which differences change sign three times running."""
+    lines = np.moveaxis(field, axis, 0)
+    lines = lines[(slice(None), *(slice(None, None, 1 + size // _LINES_EXAMINED) for size in lines.shape[1:]))]
+    steps = np.diff(lines, axis=0)
+    steps[1::2] *= -1
+    if len(steps) < 4:
+        return 0.0
+    runs = np.stack([steps[k : len(steps) - 3 + k] for k in range(4)])
+    return float(np.maximum(runs.min(axis=0), -runs.max(axis=0)).max())
+
+
+def _cannot_be_negative(operator: Operator) -> bool:
+    space, statement = operator.space, operator.statement
+    surveyed = space.survey_times
+
+    def positive(named: Named, times: Array, points: dict[str, Array] | None = None) -> bool:
+        values = space.sample.at(named, times, points)
+        return bool(values.min() >= -1e-9 * values.max())
+
+    for face, boundary in operator.boundaries.items():
+        on_face = {face[0]: np.array([boundary.side.end.position])}
+        if not all(positive(named, surveyed, on_face) for named in boundary.inputs()):
+            return False
+    inputs = [statement.source, *(source.rate for source in statement.sources)]
+    return all(positive(named, surveyed) for named in inputs) and (
+        statement.time is None or positive(statement.initial, space.stops[:1])
+    )

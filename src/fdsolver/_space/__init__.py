@@ -1,0 +1,1 @@
+"""Each axis as small matrices, and coefficients as arrays on them."""

@@ -1,0 +1,135 @@
+"""One axis, discretised: where values and fluxes live, and the matrices that act along it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._problem.grid import Axis, layout
+from .._sparse import Matrix
+
+
+@dataclass(frozen=True)
+class End:
+    """One end of a layer. Vectors run over the cells of the whole axis."""
+
+    position: float
+    inside: float  # the same, a hair inside the layer, for coefficients that jump here
+    inward: int  # +1 at a lower end, −1 at an upper one
+    node: int  # the nearest flux node
+    cell: int
+    value: Array  # c on the end
+    slope: Array  # its inward derivative
+    flux_lift: Array  # the rate of change that a unit flux density into the layer causes
+    shift_lift: Array  # its adjoint partner, which makes the operator symmetric
+    penalty: float
+    compact_penalty: float = 0.0  # for where the line's `laplace` is what diffuses
+
+
+class Damper(NamedTuple):
+    roughness: Matrix  # values → measures of their roughness
+    cells: Array  # where each measure is centred
+    damp: Matrix  # speed·roughness → rate of change, for a sawtooth about speed over width
+
+
+class Line:
+    """What all orders share. `seams` are the indices of the faces that bound layers."""
+
+    volume: Array  # the quadrature of the conserved total
+    ends: list[End]  # lower and upper, layer by layer
+
+    def __init__(self, name: str, axis: Axis, order: int, seams: Sequence[int]) -> None:
+        self.name, self.order, self.cells, self.periodic = name, order, axis.cells, axis.periodic
+        self.map, self.knots, grid_seams = layout(axis)
+        self.middles = (self.knots[:-1] + self.knots[1:]) / 2
+        self.faces, self.centres = axis.faces, self.map(self.middles)
+        self.widths = np.diff(self.faces)
+        self.layers = list(pairwise(seams))
+        self.even = set(grid_seams) <= set(seams)  # whether each layer's cells are equal in the map's coordinate
+        # A ring has no ends. At high order a map would put a kink where it closes, which needs a seam.
+        self.ring = axis.periodic and len(self.layers) == 1 and (order == 2 or self.map.shape is None)
+
+    def area(self, position: Array) -> Array:
+        return 2 * np.pi * position if self.name == "r" else np.ones_like(position)
+
+    def layer_of(self, cells: Array) -> tuple[Array, Array]:
+        """For each cell, the first cell of its layer and the one after the last."""
+        bounds = np.array(self.layers)
+        index = np.searchsorted(bounds[:, 1], cells, side="right")
+        return bounds[index, 0], bounds[index, 1]
+
+    def off_seams(self, places: Array) -> Array:
+        seams = self.faces[[high for _, high in self.layers]]
+        return places[np.abs(places[:, None] - seams).min(axis=1) > 1e-14 * (self.faces[-1] - self.faces[0])]
+
+    def map_slope(self, s: Array, cells: Array) -> Array:
+        low, high = self.layer_of(cells)
+        return self.map.slope(s, self.knots[low], self.knots[high], self.knots[cells + 1] - self.knots[cells])
+
+    def beside(self, faces: Array, side: int) -> Array:
+        """Points just above (+1) or below (−1) these faces."""
+        width = self.widths[np.clip(faces - (side < 0), 0, self.cells - 1)]
+        return self.faces[faces] + side * np.maximum(1e-13 * width, 4 * np.spacing(np.abs(self.faces[faces])))
+
+    @cached_property
+    def node_faces(self) -> Array:
+        """The face of each flux node. A seam has a node for each side."""
+        if self.ring:
+            return np.arange(self.cells)
+        return np.concatenate([np.arange(low, high + 1) for low, high in self.layers])
+
+    @cached_property
+    def node_cells(self) -> tuple[Array, Array]:
+        """The cells below and above each flux node; an end node has its one cell twice."""
+        faces = self.node_faces
+        if self.ring:
+            return (faces - 1) % self.cells, faces
+        low, high = np.repeat(self.layers, [high - low + 1 for low, high in self.layers], axis=0).T
+        return np.maximum(faces - 1, low), np.minimum(faces, high - 1)
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Where diffusivity is sampled."""
+        nodes = self.faces[self.node_faces]
+        for end in self.ends:
+            nodes[end.node] = end.inside
+        return nodes
+
+    def _sides(self) -> Iterator[tuple[int, int, int, int]]:
+        """For each end: its layer, its inward direction, its face and its flux node."""
+        for index, (low, high) in enumerate([] if self.ring else self.layers):
+            yield index, 1, low, low + index
+            yield index, -1, high, high + index
+
+    def _end(self, inward: int, face: int, node: int, traces: Array, lifts: Array, penalty: float) -> End:
+        inside = float(self.beside(np.array(face), inward))
+        lifts = lifts * self.area(self.faces[face])
+        cell = face - (inward < 0)
+        return End(self.faces[face], inside, inward, node, cell, traces[0], traces[1], lifts[0], lifts[1], penalty)
+
+    def boundaries(self) -> dict[str, End]:
+        return {} if self.periodic else {f"{self.name}_min": self.ends[0], f"{self.name}_max": self.ends[-1]}
+
+    def interfaces(self) -> list[tuple[End, End]]:
+        pairs = list(zip(self.ends[1:-1:2], self.ends[2::2], strict=True))
+        return [*pairs, (self.ends[-1], self.ends[0])] if self.periodic and self.ends else pairs
+
+    # Each order supplies these matrices. Those that give a rate of change include the metric.
+    lift: Matrix  # amounts at the centres → concentrations
+    advect: Matrix  # flux density at the centres → rate of change, with no flux through the ends
+    derivative: Matrix  # values → derivative at the centres
+    gradient: Matrix  # values → derivative at the flux nodes
+    spread: Matrix  # K·gradient at the flux nodes → rate of change, with no flux through the ends
+    laplace: Matrix | None  # a narrower spread·gradient, where the metric is uniform
+    # Pairs of matrices that damp what the grid cannot resolve, at a higher order than the scheme's.
+    dampers: list[Damper]
+
+    def _differenced(self, depth: int) -> Array:
+        """The cells on which a difference that reaches this far each way can be centred."""
+        cells = np.arange(self.cells)
+        low, high = self.layer_of(cells)
+        return cells if self.ring else cells[(cells >= low + depth) & (cells < high - depth)]

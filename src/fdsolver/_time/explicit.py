@@ -1,0 +1,86 @@
+"""Explicit Runge-Kutta steps on the compiled path."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array
+from .._compiled.machine import Machine, Stages
+from .._operator.operator import Operator
+from .._operator.terms import Term
+from .stepper import RungeKutta, inside
+
+# Each stage: the slots x, y, result, sum read, sum written; rate/step, of_x, of_y, of_sum, of_result; its time/step.
+_CLASSICAL = [
+    (0, 0, 1, 0, 3, 1 / 2, 0, 1, -1 / 3, 1 / 3, 0),
+    (1, 0, 2, 3, 3, 1 / 2, 0, 1, 1, 2 / 3, 1 / 2),
+    (2, 0, 1, 3, 3, 1, 0, 1, 1, 1 / 3, 1 / 2),
+    (1, 3, 0, 0, -1, 1 / 6, 0, 1, 0, 0, 1),
+]
+# The same polynomial in Horner's form, which moves less memory, for when nothing depends on time.
+_HORNER = [(x, 0, out, 0, -1, 1 / k, 0, 1, 0, 0, 0) for x, out, k in ((0, 1, 4), (1, 2, 3), (2, 1, 2), (1, 0, 1))]
+# Shu and Osher's third-order method: an average of forward Euler steps, so it keeps their bounds.
+_BOUND_PRESERVING = [
+    (0, 0, 1, 0, -1, 1, 0, 1, 0, 0, 0),
+    (1, 0, 2, 0, -1, 1 / 4, 1 / 4, 3 / 4, 0, 0, 1),
+    (2, 0, 0, 0, -1, 2 / 3, 2 / 3, 1 / 3, 0, 0, 1 / 2),
+]
+_TABLE_VALUES = 2**20  # of time-dependent coefficients, evaluated in one go
+
+
+class Explicit(RungeKutta):
+    order = 4
+
+    def __init__(
+        self, operator: Operator, terms: list[Term], step: float | None, tolerance: float, threads: int | None
+    ) -> None:
+        space = operator.space
+        super().__init__(space, step, tolerance)
+        self._operator = operator
+        # Where capacity varies, it is R·c that is stepped, and the kernel divides by R as it reads.
+        self._capacity_varies = space.sample.varies(space.statement.capacity)
+        self._varies = self._capacity_varies or any(term.field.ndim > space.ndim for term in terms)
+        method = _BOUND_PRESERVING if space.bounded and step else _CLASSICAL if self._varies else _HORNER
+        self._method = np.array(method)
+        slots = int(self._method[:, :5].max()) + 1
+        self.machine = Machine(space, terms, space.sample.capacity(space.survey_times[:1]), slots, threads)
+        self.longest = operator.rates.stable_step
+        # A long stretch lets what diffusion will wipe out, such as the ripples of a release, die before it is judged.
+        cells = math.prod(space.shape)
+        self.batch = int(np.clip(1e7 // cells, 1, 1024) if step else np.clip(4e7 // cells, 8, 2048))
+
+    @property
+    def description(self) -> str:
+        return f"explicit, Runge-Kutta of order {len(self._method)}" + ("" if self._step else " with error control")
+
+    @property
+    def field(self) -> Array:
+        return self.machine.program.state(0)
+
+    def advance(self, start: float, end: float) -> float:
+        with self.without_drift(self._operator.rates.dissipation, start):
+            return super().advance(start, end)
+
+    def integrate(self, start: float, end: float, steps: int) -> Array:
+        step = (end - start) / steps
+        together = max(1, _TABLE_VALUES // (2 * self.machine.program.varying_size)) if self._varies else steps
+        if self._capacity_varies:
+            self.field[...] *= self.space.capacity_at(start)
+        for first in range(0, steps, together):
+            count = min(together, steps - first)
+            rows = np.tile(self._method, (count, 1))
+            numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros(len(rows))]
+            half_steps = 2 * (np.repeat(np.arange(count), len(self._method)) + rows[:, 10]) * self._varies
+            table = self._table(inside(start + step * (first + np.arange(2 * count + 1) / 2), start, end))
+            self.machine.run(Stages(rows[:, :5].astype(int), numbers, np.c_[half_steps, np.ones(len(rows))]), table)
+        if self._capacity_varies:
+            self.field[...] /= self.space.capacity_at(end)
+        return self.machine.take_amounts()[0]
+
+    def _table(self, times: Array) -> Array:
+        if not self._varies:
+            return self.machine.program.varying_table([], np.ones(1))
+        fields = [term.field for term in self._operator.varying_terms(times)]
+        if self._capacity_varies:
+            fields.append(1 / self.space.sample.capacity(times))
+        return self.machine.program.varying_table(fields, np.ones(len(times)))
