@@ -23,7 +23,8 @@ def lagrange(nodes: Array, at: Array | float, derivative: int = 0) -> Array:
     return math.factorial(derivative) * taylor[derivative]
 
 
-def smallest_weights(count: int, degree: int, at: Array) -> Array:
+def smallest_weights(count: int, degree: int, at: Array, derivative: int = 0) -> Array:
     """The least weights on the centres of the first `count` unit cells that are exact at `at` up to `degree`."""
-    basis = np.polynomial.legendre.legvander
-    return basis(2 * at / count - 1, degree) @ np.linalg.pinv(basis((2 * np.arange(count) + 1) / count - 1, degree))
+    legendre = np.polynomial.legendre
+    values = legendre.legval(2 * at / count - 1, legendre.legder(np.eye(degree + 1), derivative, 2 / count)).T
+    return values @ np.linalg.pinv(legendre.legvander((2 * np.arange(count) + 1) / count - 1, degree))

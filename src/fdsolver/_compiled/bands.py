@@ -3,53 +3,45 @@
 import numpy as np
 
 from .._arrays import Array
-from .._sparse import Matrix
+from .._sparse import Matrix, joined
 from .kernels import BLOCK_ROWS, LANES
 
 
-def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Array, tuple[Array, Array, Array]]:
-    """Split a matrix into the diagonals of its middle rows and the entries left over.
+def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Array, Matrix]:
+    """The offsets of the diagonals that run the matrix's length, those diagonals, and what is left over.
 
-    The diagonals come as one number each if nearly constant, and otherwise in full.
+    The diagonals come as one number each if they are constant but for a few rows, and otherwise in full.
     """
-    height, width = matrix.shape
-    rows, columns, data = matrix.rows, matrix.columns, matrix.data
-    near = np.abs(columns - rows) < LANES
-    counts = np.bincount((columns - rows)[near] + LANES, minlength=2 * LANES)
-    shifts = np.flatnonzero(counts > max(height, width) // 2) - LANES
+    (height, width), offsets = matrix.shape, matrix.columns - matrix.rows
+    places = np.where(np.abs(offsets) < LANES, offsets + LANES, 0)  # no further than the padding reaches
+    running = np.bincount(places, minlength=2 * LANES) > max(height, width) // 2
+    running[0] = False
+    shifts, banded = np.flatnonzero(running) - LANES, running[places]
     if min(height, width) <= BLOCK_ROWS or not shifts.size:
-        return shifts[:0], np.zeros(0), (rows, columns, data)
-    place = np.full(2 * LANES, -1)
-    place[shifts + LANES] = np.arange(shifts.size)
-    band = np.where(near, place[np.clip(columns - rows + LANES, 0, 2 * LANES - 1)], -1)
-    diagonals = np.zeros((shifts.size, height))
-    diagonals[band[band >= 0], rows[band >= 0]] = data[band >= 0]
-    rest = rows[band < 0], columns[band < 0], data[band < 0]
-    typical = diagonals[:, height // 2]
-    reach = np.arange(height) + shifts[:, None]
-    excess = (diagonals - typical[:, None]) * ((reach >= 0) & (reach < width))
-    excess *= np.abs(excess) > 4e-16 * np.abs(typical[:, None])
-    odd_rows = excess.any(axis=0).sum()
-    if odd_rows > 2 * BLOCK_ROWS + height // 8 and not constant_only:
+        return shifts[:0], np.zeros(0), matrix
+    bands = (np.cumsum(running) - 1)[places[banded]]
+    diagonals = Matrix(bands, matrix.rows[banded], matrix.data[banded], (shifts.size, height)).toarray()
+    rest = Matrix(matrix.rows[~banded], matrix.columns[~banded], matrix.data[~banded], matrix.shape)
+
+    typical, columns = diagonals[:, height // 2, None], np.arange(height) + shifts[:, None]
+    excess = diagonals - typical
+    odd = (np.abs(excess) > 4e-16 * np.abs(typical).max()) & (columns >= 0) & (columns < width)
+    if odd.any(axis=0).sum() > 2 * BLOCK_ROWS + height // 8 and not constant_only:
         return shifts, diagonals, rest
-    k, row = np.nonzero(excess)
-    return (shifts, typical, (np.r_[rest[0], row], np.r_[rest[1], reach[k, row]], np.r_[rest[2], excess[k, row]]))
+    oddities = Matrix(np.nonzero(odd)[1], columns[odd], excess[odd], matrix.shape)
+    return shifts, typical[:, 0], joined([rest, oddities], matrix.shape)
 
 
-def dense_blocks(rows: Array, columns: Array, data: Array) -> tuple[Array, Array, Array, Array]:
-    """Cover entries with dense blocks: the top row, first column and width of each, and all their columns."""
-    tops = np.zeros(rows.size, int)
-    used, top, starts = np.unique(rows), -BLOCK_ROWS, []
-    for row in used.tolist():
-        if row >= top + BLOCK_ROWS:
-            top = row
-            starts.append(top)
-    if not starts:
-        return tops, tops, tops, data
-    tops = np.array(starts)[np.searchsorted(starts, rows, side="right") - 1]
-    span = columns.max() + 2
-    keys, position = np.unique(tops * span + columns, return_inverse=True)
-    tables = np.zeros((keys.size, BLOCK_ROWS))
-    tables[position, rows - tops] = data
-    firsts = np.flatnonzero(np.r_[True, np.diff(keys) != 1])
-    return keys[firsts] // span, keys[firsts] % span, np.diff(np.r_[firsts, keys.size]), tables
+def dense_blocks(matrix: Matrix) -> tuple[Array, Array, Array, Array]:
+    """Cover the entries with dense blocks: the top row, first column and width of each, and all their columns."""
+    starts = [-BLOCK_ROWS]
+    for row in np.flatnonzero(np.bincount(matrix.rows)).tolist():
+        if row >= starts[-1] + BLOCK_ROWS:
+            starts.append(row)
+    # A block stays within its own line.
+    tops = np.minimum(starts, max(matrix.shape[0] - BLOCK_ROWS, 0))[np.searchsorted(starts, matrix.rows, "right") - 1]
+    span = matrix.shape[1] + 1
+    keys, column = np.unique(tops * span + matrix.columns, return_inverse=True)
+    tables = Matrix(column, matrix.rows - tops, matrix.data, (keys.size, BLOCK_ROWS)).toarray()
+    edges = np.flatnonzero(np.diff(keys, prepend=-2, append=-2) != 1)
+    return keys[edges[:-1]] // span, keys[edges[:-1]] % span, np.diff(edges), tables

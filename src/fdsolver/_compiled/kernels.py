@@ -21,9 +21,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8  # doubles in a vector; lines are padded to a multiple
-WIDE = 64  # doubles in the main loop's unit of work, enough to keep the multipliers busy
-MEDIUM = 24
+WIDE, MEDIUM = 64, 32  # doubles in the main loop's units of work; the first keeps the multipliers busy
+TALLY_LANES = 16
 BLOCK_ROWS = 16  # rows in a dense block of a closure
+BATCH = 8  # lines whose closures are done together, while their tables are in the nearest cache
 # Tails are cut here so that they never become subnormal, which slows many processors a hundredfold.
 TINY = 1e-250
 
@@ -81,13 +82,13 @@ def _place(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def _address(_: Any, array: Any) -> Any:
-    """A bare pointer, which costs no reference counting, bounds logic or aliasing doubts."""
+def _address(_: Any, array: Any, offset: Any) -> Any:
+    """A bare pointer into an array, which costs no reference counting, bounds logic or aliasing doubts."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
 
-    return types.CPointer(array.dtype)(array), build
+    return types.CPointer(array.dtype)(array, types.int64), build
 
 
 @intrinsic(prefer_literal=True)
@@ -211,10 +212,19 @@ def _meet(signals: Any, expected: int) -> bool:
 
 
 @_helper
-def _gather(memory: Any, reads: Any, j: int, total: Any) -> Any:
-    """Add a line's plain and product reads at column j."""
-    weights, sources, details, shift, state_size, first_detail, starts = reads
-    plain, plain_end, stored, stored_end, product, product_end = starts
+def _operand(reads: Any, k: int) -> int:
+    """Where a read that may be of the state starts."""
+    _, sources, _, shift, state_size = reads
+    return sources[k] + (shift if sources[k] < state_size else 0)
+
+
+@_helper
+def _update(memory: Any, reads: Any, ranges: Any, places: Any, numbers: Any, j: int, total: Any) -> None:
+    """At column j of a line: result = rate·(its reads) + of_x·x + of_y·y, and sum = of_sum·sum + of_result·result."""
+    weights, sources, details, shift, _ = reads
+    plain, plain_end, stored, stored_end, product, product_end = ranges
+    scale, x, y, result, sum_in, sum_out = places
+    rate, of_x, of_y, of_sum, of_result = numbers
     while plain < plain_end:
         total = _add_product(total, weights[plain], _load(memory, sources[plain] + (j + shift), total))
         plain += 1
@@ -222,27 +232,65 @@ def _gather(memory: Any, reads: Any, j: int, total: Any) -> Any:
         total = _add_product(total, weights[stored], _load(memory, sources[stored] + j, total))
         stored += 1
     while product < product_end:
-        source = sources[product]
-        source += j + (shift if source < state_size else 0)
-        factor = _load(memory, details[4 * (product - first_detail) + FACTOR] + j, total)
-        total = _add_product(total, weights[product], _times(factor, _load(memory, source, total)))
+        factor = _load(memory, details[4 * product + FACTOR] + j, total)
+        total = _add_product(total, weights[product], _times(factor, _load(memory, _operand(reads, product) + j, total)))
         product += 1
-    return total
+
+    value = _times(rate, _masked(_load(memory, scale + j, total), total))
+    if x >= 0:
+        value = _add_product(value, of_x, _load(memory, x + j, total))
+        value = _without_tails(_add_product(value, of_y, _load(memory, y + j, total)))
+    _store(memory, result + j, value)
+    if sum_out >= 0:
+        _store(memory, sum_out + j, _add_product(_times(of_result, value), of_sum, _load(memory, sum_in + j, total)))
 
 
 @_helper
-def _update(memory: Any, reads: Any, places: Any, numbers: Any, j: int, zero: Any) -> None:
-    """result = rate·(the reads) + of_x·x + of_y·y, and sum = of_sum·sum + of_result·result."""
-    blocks, scale, x, y, result, sum_in, sum_out = places
-    rate, of_x, of_y, of_sum, of_result = numbers
-    total = _gather(memory, reads, j, _load(memory, blocks + j, zero))
-    value = _times(rate, _masked(_load(memory, scale + j, zero), total))
-    if x >= 0:
-        value = _add_product(value, of_x, _load(memory, x + j, zero))
-        value = _without_tails(_add_product(value, of_y, _load(memory, y + j, zero)))
-    _store(memory, result + j, value)
-    if sum_out >= 0:
-        _store(memory, sum_out + j, _add_product(_times(of_result, value), of_sum, _load(memory, sum_in + j, zero)))
+def _close(memory: Any, reads: Any, k: int, end: int, places: Any, numbers: Any) -> None:
+    """Add the products of dense blocks, which come in order of their rows, to a line updated without them."""
+    weights, _, details, _, _ = reads
+    scale, _, _, result, _, sum_out = places
+    while k < end:
+        top, total = details[4 * k + TARGET], _zeros(BLOCK_ROWS)
+        while k < end and details[4 * k + TARGET] == top:
+            source, factor, table = _operand(reads, k), details[4 * k + FACTOR], details[4 * k + TABLE]
+            block, column, columns = _zeros(BLOCK_ROWS), 0, details[4 * k + COUNT]
+            while column < columns:
+                operand = memory[source + column] * memory[factor + column] if factor >= 0 else memory[source + column]
+                block = _add_product(block, operand, _load(memory, table + column * BLOCK_ROWS, block))
+                column += 1
+            total = _add_product(total, weights[k], block)
+            k += 1
+        total = _times(numbers[0], _masked(_load(memory, scale + top, total), total))
+        _store(memory, result + top, _add_product(_load(memory, result + top, total), 1.0, total))
+        if sum_out >= 0:
+            _store(memory, sum_out + top, _add_product(_load(memory, sum_out + top, total), numbers[4], total))
+
+
+@_helper
+def _tally(memory: Any, reads: Any, k: int, rates: int) -> None:
+    """Add one dot product to its account's rate, which stays spread over a vector until the stage ends."""
+    weights, _, details, _, _ = reads
+    source, factor, table = _operand(reads, k), details[4 * k + FACTOR], details[4 * k + TABLE]
+    total, j = _zeros(TALLY_LANES), 0
+    while j < details[4 * k + COUNT]:
+        operands = _load(memory, source + j, total)
+        if factor >= 0:
+            operands = _times(_load(memory, factor + j, total), operands)
+        total = _add_product(total, _load(memory, table + j, total), operands)
+        j += TALLY_LANES
+    account = rates + TALLY_LANES * details[4 * k + TARGET]
+    _store(memory, account, _add_product(_load(memory, account, total), weights[k], total))
+
+
+@_helper
+def _line_places(lines: Any, slots: Any, state_size: int, line: int, final: bool) -> Any:
+    """A line's scale, x, y, result, sum read and sum written. An intermediate line has only a scale and a result."""
+    out, scale = lines[3 * line + OUT], lines[3 * line + SCALE]
+    x = out + slots[X] * state_size if final else -1
+    result = out + slots[RESULT] * state_size if final else out
+    sum_out = out + slots[SUM_OUT] * state_size if final and slots[SUM_OUT] >= 0 else -1
+    return scale, x, out + slots[Y] * state_size, result, out + slots[SUM_IN] * state_size, sum_out
 
 
 @compiled
@@ -253,37 +301,37 @@ def run_stages(
     state_size: int,
     scratch: int,
     shares: Any,
-    lines: Any,
+    lines_array: Any,
     line_scales: Any,
     starts: Any,
     weights_array: Any,
     sources_array: Any,
     details_array: Any,
-    varying_start: int,
-    varying: Any,
     refreshed: Any,
     refreshed_bases: Any,
+    varying_start: int,
+    varying: Any,
     mixes: Any,
-    slots: Any,
-    numbers: Any,
+    slots_array: Any,
+    numbers_array: Any,
     tallies: Any,
     peaks: Any,
     signals_array: Any,
 ) -> int:
     """Run one thread's share of the stages. Returns how many a series needed, or 0 if all were run."""
-    memory, weights, sources = _address(memory_array), _address(weights_array), _address(sources_array)
-    details, signals = _address(details_array), _address(signals_array)
-    narrow, medium, wide, rows = _zeros(LANES), _zeros(MEDIUM), _zeros(WIDE), _zeros(BLOCK_ROWS)
-    first_detail = starts[PRODUCT, 0]
-    accounts, rates = tallies.shape[2], tallies.shape[1] - 1
+    memory, weights, sources = _address(memory_array, 0), _address(weights_array, 0), _address(sources_array, 0)
+    lines, signals, table = _address(lines_array, 0), _address(signals_array, 0), _address(varying, 0)
+    details = _address(details_array, -4 * starts[PRODUCT, 0])  # the kinds before products have none
+    narrow, accounts, size = _zeros(LANES), tallies.shape[2] - LANES, varying.shape[1]
     meetings, settled = 0, 0
 
-    for stage in range(slots.shape[0]):
-        # Whatever depends on time is a mixture of the rows of `varying`.
-        if varying.shape[1]:
-            size, table = varying.shape[1], _address(varying)
-            vectors = size // LANES
-            for j in range(vectors * thread // threads, vectors * (thread + 1) // threads):
+    for stage in range(slots_array.shape[0]):
+        slots, numbers = _address(slots_array, 5 * stage), _address(numbers_array, 6 * stage)
+        reads = weights, sources, details, slots[X] * state_size, state_size
+
+        # Whatever depends on time is a mixture of the rows of `varying`, and some weights are multiples of it.
+        if size:
+            for j in range(size // LANES * thread // threads, size // LANES * (thread + 1) // threads):
                 mixture = narrow
                 for row in range(mixes.shape[1] - 1):
                     source = (np.int64(mixes[stage, 0]) + row) * size + j * LANES
@@ -292,83 +340,46 @@ def run_stages(
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
-            if refreshed.shape[0]:
-                for k in range(refreshed.shape[0] * thread // threads, refreshed.shape[0] * (thread + 1) // threads):
-                    weights[refreshed[k, 0]] = refreshed_bases[k] * memory[refreshed[k, 1]]
-                meetings += threads
-                if not _meet(signals, meetings):
-                    return -1
-
-        shift = slots[stage, X] * state_size
-        summing, watching = slots[stage, SUM_OUT] >= 0, numbers[stage, TAIL] > 0
-        term_peak, sum_peak = narrow, narrow
-        for account in range(accounts):
-            tallies[thread, rates, account] = 0.0
+        if len(refreshed):
+            for k in range(len(refreshed) * thread // threads, len(refreshed) * (thread + 1) // threads):
+                weights[refreshed[k, 0]] = refreshed_bases[k] * memory[refreshed[k, 1]]
+            meetings += threads
+            if not _meet(signals, meetings):
+                return -1
 
         # First the lines of intermediate arrays, if there are any, then those of the result.
-        for part in range(2):
-            if shares[part, 0] == shares[part, threads]:
-                continue
-            final = part == 1
-            for line in range(shares[part, thread], shares[part, thread + 1]):
-                for k in range(starts[BLOCK, line], starts[BLOCK, line + 1]):
-                    detail = 4 * (k - first_detail)
-                    source, factor, table_at = sources[k], details[detail + FACTOR], details[detail + TABLE]
-                    source += shift if source < state_size else 0
-                    block = rows
-                    for column in range(details[detail + COUNT]):
-                        operand = memory[source + column]
-                        if factor >= 0:
-                            operand *= memory[factor + column]
-                        block = _add_product(block, operand, _load(memory, table_at + column * BLOCK_ROWS, rows))
-                    target = scratch + details[detail + TARGET]
-                    _store(memory, target, _add_product(_load(memory, target, rows), weights[k], block))
-
-                out, length = lines[line, OUT], lines[line, LENGTH]
-                ranges = (
-                    starts[PLAIN, line], starts[PLAIN, line + 1], starts[STORED, line], starts[STORED, line + 1],
-                    starts[PRODUCT, line], starts[PRODUCT, line + 1],
-                )  # fmt: skip
-                reads = weights, sources, details, shift, state_size, first_detail, ranges
-                result = out + slots[stage, RESULT] * state_size if final else out
-                sum_out = out + slots[stage, SUM_OUT] * state_size if final and summing else -1
-                places = (
-                    scratch, lines[line, SCALE], out + shift if final else -1, out + slots[stage, Y] * state_size,
-                    result, out + slots[stage, SUM_IN] * state_size, sum_out,
-                )  # fmt: skip
-                factors = (
-                    numbers[stage, RATE] * line_scales[line] if final else 1.0, numbers[stage, OF_X],
-                    numbers[stage, OF_Y], numbers[stage, OF_SUM], numbers[stage, OF_RESULT],
-                )  # fmt: skip
-                j = 0
-                while j + WIDE <= length:
-                    _update(memory, reads, places, factors, j, wide)
-                    j += WIDE
-                while j + MEDIUM <= length:
-                    _update(memory, reads, places, factors, j, medium)
-                    j += MEDIUM
-                while j < length:
-                    _update(memory, reads, places, factors, j, narrow)
-                    j += LANES
-
-                for k in range(starts[BLOCK, line], starts[BLOCK, line + 1]):
-                    _store(memory, scratch + details[4 * (k - first_detail) + TARGET], rows)
-                for k in range(starts[TALLY, line], starts[TALLY, line + 1]):
-                    detail = 4 * (k - first_detail)
-                    source, factor, table_at = sources[k], details[detail + FACTOR], details[detail + TABLE]
-                    source += shift if source < state_size else 0
-                    dot = narrow
-                    for j in range(0, details[detail + COUNT], LANES):
-                        operands = _load(memory, source + j, narrow)
-                        if factor >= 0:
-                            operands = _times(_load(memory, factor + j, narrow), operands)
-                        dot = _add_product(dot, _load(memory, table_at + j, narrow), operands)
-                    tallies[thread, rates, details[detail + TARGET]] += weights[k] * _total(dot)
-                if final and watching:
-                    for j in range(0, length, LANES):
-                        term_peak = _larger(term_peak, _load(memory, result + j, narrow))
-                        sum_peak = _larger(sum_peak, _load(memory, sum_out + j, narrow))
-
+        term_peak, sum_peak = narrow, narrow
+        for part in range(0 if shares[0, 0] < shares[0, threads] else 1, 2):
+            final, last = part == 1, shares[part, thread + 1]
+            for first in range(shares[part, thread], last, BATCH):
+                for closing in range(2):
+                    for line in range(first, min(first + BATCH, last)):
+                        places, length = _line_places(lines, slots, state_size, line, final), lines[3 * line + LENGTH]
+                        rate = numbers[RATE] * line_scales[line] if final else 1.0
+                        factors = rate, numbers[OF_X], numbers[OF_Y], numbers[OF_SUM], numbers[OF_RESULT]
+                        if closing:
+                            _close(memory, reads, starts[BLOCK, line], starts[BLOCK, line + 1], places, factors)
+                            for j in range(0, length if final and numbers[TAIL] > 0 else 0, LANES):
+                                term_peak = _larger(term_peak, _load(memory, places[3] + j, narrow))
+                                sum_peak = _larger(sum_peak, _load(memory, places[5] + j, narrow))
+                            continue
+                        ranges = (
+                            starts[PLAIN, line], starts[PLAIN, line + 1],
+                            starts[STORED, line], starts[STORED, line + 1],
+                            starts[PRODUCT, line], starts[PRODUCT, line + 1],
+                        )  # fmt: skip
+                        j = 0
+                        while j + WIDE <= length:
+                            _update(memory, reads, ranges, places, factors, j, _zeros(WIDE))
+                            j += WIDE
+                        while j + MEDIUM <= length:
+                            _update(memory, reads, ranges, places, factors, j, _zeros(MEDIUM))
+                            j += MEDIUM
+                        while j < length:
+                            _update(memory, reads, ranges, places, factors, j, narrow)
+                            j += LANES
+                        for k in range(starts[TALLY, line], starts[TALLY, line + 1]):
+                            _tally(memory, reads, k, scratch)
             peaks[stage, thread, 0], peaks[stage, thread, 1] = _largest(term_peak), _largest(sum_peak)
             meetings += threads
             if not _meet(signals, meetings):
@@ -376,24 +387,21 @@ def run_stages(
 
         # The amounts on each account are further components of the state, and take the same update.
         for account in range(accounts):
-            amount = (
-                numbers[stage, RATE] * tallies[thread, rates, account]
-                + numbers[stage, OF_X] * tallies[thread, slots[stage, X], account]
-                + numbers[stage, OF_Y] * tallies[thread, slots[stage, Y], account]
-            )
-            tallies[thread, slots[stage, RESULT], account] = amount
-            if summing:
-                tallies[thread, slots[stage, SUM_OUT], account] = (
-                    numbers[stage, OF_SUM] * tallies[thread, slots[stage, SUM_IN], account]
-                    + numbers[stage, OF_RESULT] * amount
-                )
+            place, zero = scratch + TALLY_LANES * account, _zeros(TALLY_LANES)
+            amount = numbers[RATE] * _total(_load(memory, place, zero))
+            amount += numbers[OF_X] * tallies[thread, slots[X], account]
+            amount += numbers[OF_Y] * tallies[thread, slots[Y], account]
+            _store(memory, place, zero)
+            tallies[thread, slots[RESULT], account] = amount
+            if slots[SUM_OUT] >= 0:
+                carried = numbers[OF_SUM] * tallies[thread, slots[SUM_IN], account]
+                tallies[thread, slots[SUM_OUT], account] = carried + numbers[OF_RESULT] * amount
 
         # A series ends once two terms in a row are negligible. Maxima do not depend on the number of threads.
         term_size, sum_size = 0.0, 0.0
         for other in range(threads):
-            term_size = peaks[stage, other, 0] if peaks[stage, other, 0] > term_size else term_size
-            sum_size = peaks[stage, other, 1] if peaks[stage, other, 1] > sum_size else sum_size
-        settled = settled + 1 if watching and numbers[stage, TAIL] * term_size <= sum_size else 0
+            term_size, sum_size = max(term_size, peaks[stage, other, 0]), max(sum_size, peaks[stage, other, 1])
+        settled = settled + 1 if numbers[TAIL] > 0 and numbers[TAIL] * term_size <= sum_size else 0
         if settled == 2:
             return stage + 1
     return 0

@@ -42,10 +42,10 @@ class Machine:
         self._cells = int(np.prod(space.shape))
         most = min(self._cells // _CELLS_PER_THREAD, program.shape[0] * program.shape[1] // 2)
         self._threads = max(1, min(threads or default_threads(), most))
-        program.allocate(self._threads)
-        # Each thread keeps its own amounts for each slot, with a last row for its rates; spare columns keep
-        # the threads off each other's cache lines.
-        self._tallies = np.zeros((self._threads, slots + 1, len(space.accounts) + kernels.LANES))
+        self._scratch = kernels.TALLY_LANES * (len(space.accounts) + 1)
+        program.memory.allocate(self._threads * self._scratch)
+        # Each thread keeps its own amounts for each slot. Spare columns keep threads off each other's cache lines.
+        self._tallies = np.zeros((self._threads, slots, len(space.accounts) + kernels.LANES))
         self._accounts = len(space.accounts)
         self._shares = {count: self._shared_out(count) for count in {1, self._threads}}
         # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
@@ -58,14 +58,13 @@ class Machine:
 
     def _shared_out(self, threads: int) -> Array:
         """For each pass, the lines at which the threads take over from each other, at equal numbers of reads."""
-        work = self.program.starts[: kernels.BLOCK].sum(axis=0) + 4 * np.arange(self.program.starts.shape[1])
-        return np.array(
-            [np.searchsorted(work, np.linspace(work[low], work[high], threads + 1)) for low, high in self.program.parts]
-        )
+        starts = self.program.reads.starts
+        work = starts[: kernels.BLOCK].sum(axis=0) + 8 * np.arange(starts.shape[1])
+        return np.array([np.searchsorted(work, np.linspace(work[a], work[b], threads + 1)) for a, b in self.program.passes])
 
     def take_amounts(self) -> Array:
         """What has gone onto each account on the way to each slot, since amounts were last taken."""
-        amounts = self._tallies[:, :-1, : self._accounts].sum(axis=0)
+        amounts = self._tallies[:, :, : self._accounts].sum(axis=0)
         self._tallies[:] = 0
         return amounts
 
@@ -83,26 +82,18 @@ class Machine:
         return 0
 
     def _run(self, slots: Array, numbers: Array, mixes: Array, table: Array) -> tuple[int, Array]:
-        program = self.program
+        program, memory = self.program, self.program.memory
         worthwhile = len(slots) * self._cells >= self._threads * _UPDATES_PER_THREAD
         threads = self._threads if worthwhile and time.perf_counter() > self._crowded_until else 1
         signals = np.zeros(2 * kernels.LANES, np.int64)
         peaks = np.zeros((len(slots), threads, kernels.LANES))
-        shared = (
-            self._shares[threads], program.lines, program.line_scales, program.starts, program.weights,
-            program.sources, program.details, program.varying_start, table, program.refreshed,
-            program.refreshed_bases, mixes, slots, numbers, self._tallies,
-            peaks, signals,
-        )  # fmt: skip
-
+        layout = self._shares[threads], program.lines, program.line_scales, *program.reads, memory.varying_start
+        shared = *layout, table, mixes, slots, numbers, self._tallies, peaks, signals
         stolen = [0.0] * threads
 
         def work(thread: int) -> int:
-            scratch, before = (
-                program.scratch_start + thread * program.scratch_size,
-                time.perf_counter() - time.thread_time(),
-            )
-            needed = kernels.run_stages(thread, threads, program.memory, program.state_size, scratch, *shared)
+            scratch, before = memory.scratch_start + thread * self._scratch, time.perf_counter() - time.thread_time()
+            needed = kernels.run_stages(thread, threads, memory.values, memory.state_size, scratch, *shared)
             stolen[thread] = time.perf_counter() - time.thread_time() - before
             return int(needed)
 

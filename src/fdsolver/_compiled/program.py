@@ -1,6 +1,5 @@
-"""Terms laid out for the kernel: one block of memory, and a list of reads for each line of cells."""
+"""Terms turned into what the kernel interprets: for each line of cells, a short list of weighted reads."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,24 +9,12 @@ from .._arrays import Array
 from .._operator.terms import Term, collapsed, merged
 from .._sparse import Matrix
 from .bands import dense_blocks, split_bands
-from .kernels import BLOCK, BLOCK_ROWS, LANES, LENGTH, PLAIN, PRODUCT, STORED, TALLY
+from .kernels import BLOCK, BLOCK_ROWS, LANES, PLAIN, PRODUCT, STORED, TALLY, TALLY_LANES
+from .memory import Memory, Stored, padded
+from .reads import Reads
 
-_VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
-
-
-def _padded(count: int) -> int:
-    return -(-count // LANES) * LANES
-
-
-@dataclass(frozen=True)
-class _Stored:
-    """An array in memory, as the offset of each of its lines."""
-
-    offsets: Array  # two outer axes, of length 1 where it is the same for all
-    length: int
-
-    def lines(self, shape: tuple[int, int]) -> Array:
-        return np.broadcast_to(self.offsets, shape)
+# In 3-D, lines are taken in strips this wide, so that the planes a stencil spans stay in the second-level cache.
+_STRIP = 12
 
 
 @dataclass(frozen=True)
@@ -36,205 +23,165 @@ class _Factor:
 
     numbers: Array
     varying: Array | None = None
-    values: _Stored | None = None
+    values: Stored | None = None
+
+
+_ONE = _Factor(np.ones((1, 1)))
 
 
 class Program:
-    """Arrays are viewed with three axes, the longest last. Lines along it are padded with zeros.
+    """Arrays are viewed with three axes, the longest last. Offsets into the first slot stand for any slot.
 
-    Memory holds, in order: `slots` copies of the state, constants and intermediate arrays, and the region that
-    varies with time. Offsets below `state_size` refer to whichever slot a stage reads.
+    A `capacity` that varies with time makes the state R·c instead of c.
     """
 
     def __init__(
         self, terms: Sequence[Term], capacity: Array, volumes: Sequence[Array], accounts: Sequence[str], slots: int
     ) -> None:
-        self.ndim, self.accounts, self._slots = len(volumes), accounts, slots
-        sizes = [1] * (3 - self.ndim) + [len(volume) for volume in volumes]
-        self._order = tuple(sorted(range(3), key=lambda k: (sizes[k] > 1, k == int(np.argmax(sizes)), sizes[k])))
-        self._order = (*sorted(self._order[:2], key=lambda k: (sizes[k] == 1, -sizes[k])), self._order[2])
-        self.shape = tuple(sizes[k] for k in self._order)
-        self._volumes = [([np.ones(1)] * (3 - self.ndim) + list(volumes))[k] for k in self._order]
-        stride = _padded(self.shape[2] + LANES)
-        self._state = _Stored(
-            LANES + stride * np.arange(math.prod(self.shape[:2])).reshape(self.shape[:2]), self.shape[2]
-        )
-        self.state_size, self._stride = LANES + stride * math.prod(self.shape[:2]), stride
-        self._end, self._constants = slots * self.state_size, list[tuple[int, Array, int]]()
-        self.varying_size, self._varying_fields = 0, list[tuple[int, int]]()
-        self._reads: list[list[Array]] = [[] for _ in range(5)]
+        self._ndim, all_volumes = len(volumes), [*[np.ones(1)] * (3 - len(volumes)), *volumes]
+        shortest, middle, longest = sorted(range(3), key=lambda k: (len(all_volumes[k]), k))
+        self._order = (middle, shortest, longest)
+        self._volumes = [all_volumes[k] for k in self._order]
+        self.shape = tuple(len(volume) for volume in self._volumes)
+        self.memory, self._reads = Memory(self.shape, slots), Reads()
         self._lines: list[Array] = []
-        self._line_count, self._stored = 0, dict[int, tuple[Array, _Factor]]()
+        self._line_scales: list[Array] = []
+        self._factors: dict[int, tuple[Array, _Factor]] = {}
 
-        swelling = capacity.ndim > self.ndim
-        final = self._new_lines(self._state, np.ones((1,) * self.ndim) if swelling else capacity)
-        self._ones = _Stored(np.full((1, 1), self._constant(np.ones((1, 1, self.shape[2] + 1))).offsets[0, 0]), 1)
+        swelling = capacity.ndim > self._ndim
+        results = self._new_lines(self.memory.state, None if swelling else capacity)
+        self._ones = self.memory.constant(np.ones((1, 1, self.shape[2])))
         # Steady forcing acts on a line that varies, since a series weighs it differently in each stage.
-        steady_forcing = any(term.forcing and term.field.ndim == self.ndim for term in terms)
-        self._unit = self._varying_array((1, 1, self.shape[2])) if steady_forcing else None
+        steady_forcing = any(term.forcing and term.field.ndim == self._ndim for term in terms)
+        self._unit = self.memory.varying((1, 1, self.shape[2] + 1)) if steady_forcing else None
         for term in terms:
-            if term.field.ndim > self.ndim:
-                self._factor(term.field)
-        self._reading = self._factor(capacity) if swelling else _Factor(np.ones((1, 1)))
-        self._concentration = self._intermediate(None, 0, self._reading) if swelling else self._state
-        for term in merged(terms, self.ndim):
-            self._add(final, *self._resolved(term))
-        for term in terms:
-            if term.account is not None:
-                self._add_tally(final, collapsed(term, self.ndim), accounts.index(term.account))
-        self._finish()
+            if term.field.ndim > self._ndim:
+                self._factor(term.field, anew=True)
+        self._reading = self._factor(capacity, anew=True) if swelling else _ONE
+        self._concentration = self._intermediate(None, 0, self._reading) if swelling else self.memory.state
 
-    # Layout
+        terms = [collapsed(term, self._ndim) for term in terms]
+        for term in merged(terms, self._ndim):
+            self._add(results, *self._resolved(term))
+        for index, account in enumerate(accounts):
+            for term in merged([term for term in terms if term.account == account], self._ndim):
+                self._add_tally(results, term, index)
+        self._factors.clear()
 
-    def _viewed(self, values: Array) -> Array:
-        """With the axes in the kernel's order, after any leading axis of time."""
-        lead = values.ndim - self.ndim
-        values = values.reshape(*values.shape[:lead], *[1] * (3 - self.ndim), *values.shape[lead:])
-        return values.transpose(*range(lead), *(lead + k for k in self._order))
-
-    def _axis(self, axis: int) -> int:
-        return self._order.index(axis % 3)
+        self.lines, self.line_scales = np.concatenate(self._lines), np.concatenate(self._line_scales)
+        self.passes = [(results.size, len(self.lines)), (0, results.size)]  # intermediate lines come first
+        self.reads = self._reads.tables(len(self.lines), self.memory)
 
     def state(self, slot: int) -> Array:
         """A slot as a view in the grid's own order of axes."""
-        lines = self.flat(slot)[LANES:].reshape(*self.shape[:2], self._stride)[..., : self.shape[2]]
-        return lines.transpose(np.argsort(self._order))[(0,) * (3 - self.ndim)]
-
-    def flat(self, slot: int) -> Array:
-        return self.memory[slot * self.state_size : (slot + 1) * self.state_size]
-
-    def _reserve(self, shape: tuple[int, ...]) -> _Stored:
-        stride = _padded(shape[2] + LANES)
-        offsets = self._end + LANES + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
-        self._end += 2 * LANES + stride * offsets.size
-        return _Stored(offsets, shape[2])
-
-    def _constant(self, values: Array) -> _Stored:
-        stored = self._reserve(values.shape)
-        self._constants.append((int(stored.offsets[0, 0]), values, _padded(values.shape[2] + LANES)))
-        return stored
-
-    def _varying_array(self, shape: tuple[int, ...]) -> _Stored:
-        stride = 1 if shape[2] == 1 < self.shape[2] else _padded(shape[2])
-        offsets = _VARYING + self.varying_size + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
-        self._varying_fields.append((self.varying_size, stride))
-        self.varying_size += _padded(stride * offsets.size)
-        return _Stored(offsets, shape[2])
+        axes = [self._order.index(k) for k in range(3)]
+        return self.memory.slot(slot).transpose(axes)[(0,) * (3 - self._ndim)]
 
     def varying_table(self, fields: Sequence[Array], steady: Array) -> Array:
         """Rows for the varying region, from the fields of the terms that vary, in their order, then 1/R if it does.
 
         `steady` is the weight of steady forcing in each row.
         """
-        rows = len(steady)
-        table = np.zeros((rows, self.varying_size))
-        unit = [] if self._unit is None else [np.multiply.outer(steady, np.ones((1, 1, self.shape[2])))]
-        for values, (start, stride) in zip([*unit, *map(self._viewed, fields)], self._varying_fields, strict=True):
-            lines = table[:, start : start + stride * values.shape[1] * values.shape[2]]
-            lines.reshape(rows, *values.shape[1:3], stride, copy=False)[..., : values.shape[3]] = values
-        return table
+        unit = [] if self._unit is None else [np.multiply.outer(steady, np.ones((1, 1, self._unit.length)))]
+        return self.memory.table([*unit, *map(self._viewed, fields)], len(steady))
 
-    def _factor(self, field: Array) -> _Factor:
-        if id(field) not in self._stored:
-            values, ones = self._viewed(field), np.ones((1, 1))
-            if field.ndim > self.ndim:
-                stored = self._varying_array(values.shape[1:])
-                factor = _Factor(ones, varying=stored.offsets) if stored.length == 1 else _Factor(ones, values=stored)
+    def _viewed(self, values: Array) -> Array:
+        """With the axes in the kernel's order, after any leading axis of time."""
+        lead = values.ndim - self._ndim
+        values = values.reshape(*values.shape[:lead], *[1] * (3 - self._ndim), *values.shape[lead:])
+        return values.transpose(*range(lead), *(lead + k for k in self._order))
+
+    def _factor(self, field: Array, anew: bool = False) -> _Factor:
+        """Each array is stored once, unless it varies: those must keep step with the fields handed in later."""
+        if anew or id(field) not in self._factors:
+            values = self._viewed(field)
+            if field.ndim > self._ndim:
+                stored = self.memory.varying(values.shape[1:])
+                factor = _Factor(_ONE.numbers, stored.offsets) if stored.length == 1 else _Factor(_ONE.numbers, None, stored)
+            elif values.shape[2] == 1:
+                factor = _Factor(values[..., 0])
             else:
-                factor = (
-                    _Factor(values[..., 0]) if values.shape[2] == 1 else _Factor(ones, values=self._constant(values))
-                )
-            self._stored[id(field)] = field, factor
-        return self._stored[id(field)][1]
+                factor = _Factor(_ONE.numbers, values=self.memory.constant(values))
+            self._factors[id(field)] = field, factor
+        return self._factors[id(field)][1]
 
-    def _new_lines(self, stored: _Stored, capacity: Array | None = None) -> Array:
+    def _new_lines(self, stored: Stored, capacity: Array | None = None) -> Array:
         """Register an array's lines as results, and return their numbers."""
         inverse = np.ones((1, 1, 1)) if capacity is None else 1 / self._viewed(capacity)
-        per_line = inverse.shape[2] == 1
+        per_line, (planes, width) = inverse.shape[2] == 1, stored.offsets.shape
         # The scale is zero in the padding, which keeps the padding of every result zero.
-        scale = self._constant(np.ones((1, 1, stored.length)) if per_line else inverse)
-        shape = stored.offsets.shape
-        columns = [stored.offsets, _padded(stored.length), scale.offsets]
-        self._lines.append(np.stack([np.broadcast_to(column, shape).ravel() for column in columns], axis=1))
-        if capacity is not None:
-            self._final_scales = np.broadcast_to(inverse[..., 0] if per_line else 1.0, shape).ravel()
-        self._line_count += stored.offsets.size
-        return np.arange(self._line_count - stored.offsets.size, self._line_count).reshape(shape)
+        scale = self.memory.constant(np.ones((1, 1, stored.length)) if per_line else inverse)
+        strips = np.arange(width) * -(-width // _STRIP) // width
+        numbers = np.argsort(np.argsort(np.tile(strips, planes), kind="stable")).reshape(planes, width)
+        lines, scales = np.empty((numbers.size, 3), np.int64), np.empty(numbers.size)
+        lines[numbers, 0], lines[:, 1], lines[numbers, 2] = stored.offsets, padded(stored.length), scale.offsets
+        scales[numbers] = inverse[..., 0] if per_line else 1.0
+        numbers += sum(len(earlier) for earlier in self._lines)
+        self._lines.append(lines)
+        self._line_scales.append(scales)
+        return numbers
 
-    # Reads
-
-    def _intermediate(self, matrix: Matrix | None, axis: int, factor: _Factor) -> _Stored:
+    def _intermediate(self, matrix: Matrix | None, axis: int, factor: _Factor) -> Stored:
         shape = list(self.shape)
         if matrix is not None:
-            shape[axis] = matrix.shape[0]
-        stored = self._reserve(tuple(shape))
-        self._add(self._new_lines(stored), matrix and matrix.summed(), axis, factor, self._state)
+            shape[axis], matrix = matrix.shape[0], matrix.summed()
+        stored = self.memory.reserve(tuple(shape))
+        self._add(self._new_lines(stored), matrix, axis, factor, self.memory.state)
         return stored
 
-    def _resolved(self, term: Term) -> tuple[Matrix | None, int, _Factor, _Stored]:
-        """The term as one matrix acting on a factor times a stored operand."""
-        axis, factor, plain = self._axis(term.axis), self._factor(term.field), _Factor(np.ones((1, 1)))
+    def _resolved(self, term: Term) -> tuple[Matrix | None, int, _Factor, Stored]:
+        """The term as one matrix along an axis, acting on a factor times a stored operand."""
+        axis, factor = self._order.index(term.axis % 3), self._factor(term.field)
         if term.forcing:
-            varies = term.field.ndim > self.ndim or self._unit is None
-            return term.outer, axis, factor, self._ones if varies or self._unit is None else self._unit
+            return term.outer, axis, factor, self._unit if self._unit and term.field.ndim == self._ndim else self._ones
         if term.inner is not None:
-            return (
-                term.outer,
-                axis,
-                factor,
-                self._intermediate(term.inner, self._axis(term.inner_axis), self._reading),
-            )
-        if (
-            term.outer is not None
-            and self._concentration is self._state
-            and axis == 2
-            and factor.values is not None
-            and split_bands(term.outer)[1].ndim > 1
-        ):
-            return term.outer, axis, plain, self._intermediate(None, 0, factor)
+            inner_axis = self._order.index(term.inner_axis % 3)
+            return term.outer, axis, factor, self._intermediate(term.inner, inner_axis, self._reading)
+        # A read has room for one line of factors, which diagonals that vary would need as well.
+        crowded = term.outer and axis == 2 and factor.values and split_bands(term.outer)[1].ndim > 1
+        if crowded and self._reading is _ONE:
+            return term.outer, axis, _ONE, self._intermediate(None, 0, factor)
         return term.outer, axis, factor, self._concentration
 
-    def _add(self, targets: Array, matrix: Matrix | None, axis: int, factor: _Factor, operand: _Stored) -> None:
+    def _add(self, targets: Array, matrix: Matrix | None, axis: int, factor: _Factor, operand: Stored) -> None:
         if matrix is not None and axis == 2:
             self._add_along(targets, matrix, factor, operand)
             return
-        shape = list(targets.shape)
-        pick, weights = (lambda lines: lines), np.ones((1, 1))
+
+        def picked(lines: Array) -> Array:
+            return lines if matrix is None or lines.shape[axis] == 1 else lines.take(matrix.columns, axis)
+
+        weights, varying = picked(factor.numbers), -1 if factor.varying is None else picked(factor.varying)
         if matrix is not None:
-            shape[axis], weights = matrix.shape[1], np.expand_dims(matrix.data, 1 - axis)
-            targets = np.take(targets, matrix.rows, axis)
-
-            def pick(lines: Array) -> Array:
-                return lines if lines.shape[axis] == 1 else np.take(lines, matrix.columns, axis)
-
-        weights, varying = (weights * pick(factor.numbers), -1 if factor.varying is None else pick(factor.varying))
+            targets, weights = targets.take(matrix.rows, axis), weights * np.expand_dims(matrix.data, 1 - axis)
         if factor.values is None:
-            self._record(PLAIN if operand is self._state else STORED, targets, weights, varying, pick(operand.offsets))
+            self._reads.add(self._kind(operand), targets, weights, varying, picked(operand.offsets))
         else:
-            self._record(PRODUCT, targets, weights, varying, pick(operand.offsets), pick(factor.values.offsets))
+            self._reads.add(PRODUCT, targets, weights, varying, picked(operand.offsets), picked(factor.values.offsets))
 
-    def _add_along(self, targets: Array, matrix: Matrix, factor: _Factor, operand: _Stored) -> None:
+    def _kind(self, operand: Stored) -> int:
+        return PLAIN if operand is self.memory.state else STORED
+
+    def _add_along(self, targets: Array, matrix: Matrix, factor: _Factor, operand: Stored) -> None:
         """Shifted reads for the diagonals that run the length of the line, and dense blocks for what is left."""
         shifts, diagonals, rest = split_bands(matrix, constant_only=factor.values is not None)
         targets, numbers, sources = targets[..., None], factor.numbers[..., None], operand.offsets[..., None]
         varying = -1 if factor.varying is None else factor.varying[..., None]
         values = None if factor.values is None else factor.values.offsets[..., None]
         if diagonals.ndim > 1:
-            stored = self._constant(diagonals[None]).offsets[0]
-            self._record(PRODUCT, targets, numbers, varying, sources + shifts, stored)
-        elif values is not None:
-            self._record(PRODUCT, targets, numbers * diagonals, varying, sources + shifts, values + shifts)
-        else:
-            self._record(
-                PLAIN if operand is self._state else STORED, targets, numbers * diagonals, varying, sources + shifts
-            )
-        tops, lefts, counts, tables = dense_blocks(*rest)
-        if tops.size:
-            table = self._constant(tables.reshape(1, 1, -1)).offsets[0, 0] + BLOCK_ROWS * (np.cumsum(counts) - counts)
+            stored = self.memory.constant(diagonals[None]).offsets[0]
+            self._reads.add(PRODUCT, targets, numbers, varying, sources + shifts, stored)
+        elif shifts.size and values is not None:
+            self._reads.add(PRODUCT, targets, numbers * diagonals, varying, sources + shifts, values + shifts)
+        elif shifts.size:
+            self._reads.add(self._kind(operand), targets, numbers * diagonals, varying, sources + shifts)
+        if rest.data.size:
+            tops, lefts, counts, tables = dense_blocks(rest)
+            table = self.memory.constant(tables.reshape(1, 1, -1)).offsets + BLOCK_ROWS * (np.cumsum(counts) - counts)
             scale = -1 if values is None else values + lefts
-            self._record(BLOCK, targets, numbers, varying, sources + lefts, scale, table, counts, tops)
+            self._reads.add(BLOCK, targets, numbers, varying, sources + lefts, scale, table, counts, tops)
 
-    def _add_tally(self, final: Array, term: Term, account: int) -> None:
+    def _add_tally(self, results: Array, term: Term, account: int) -> None:
         """The term's contribution to the conserved total: dot products, done while their lines are in cache."""
         matrix, axis, factor, operand = self._resolved(term)
         weights = list(self._volumes)
@@ -243,74 +190,10 @@ class Program:
         used = np.flatnonzero(weights[2])
         if not used.size:
             return
-        first, count = used[0], _padded(used[-1] + 1 - used[0])
-        table = self._constant(weights[2][None, None, first : used[-1] + 1]).offsets
-        numbers = np.outer(weights[0], weights[1]) * factor.numbers
-        hosts = final[np.minimum(np.arange(len(weights[0])), final.shape[0] - 1)][
-            :, np.minimum(np.arange(len(weights[1])), final.shape[1] - 1)
-        ]
+        first = used[0] // LANES * LANES
+        vector = weights[2][first : used[-1] + 1]
+        table, count = self.memory.constant(vector[None, None]).offsets, padded(vector.size, TALLY_LANES)
+        hosts, numbers = results[: len(weights[0]), : len(weights[1])], np.outer(*weights[:2]) * factor.numbers
         varying = -1 if factor.varying is None else factor.varying
         scale = -1 if factor.values is None else factor.values.offsets + first
-        self._record(TALLY, hosts, numbers, varying, operand.offsets + first, scale, table, count, account)
-
-    def _record(
-        self, kind: int, lines: Array, weights: Array, varying: Array | int, sources: Array, *details: Array | int
-    ) -> None:
-        columns = np.broadcast_arrays(
-            lines, weights, varying, sources, *details, *[0] * (4 - len(details) if kind > STORED else 0)
-        )
-        used = columns[1] != 0
-        self._reads[kind].append([column[used] for column in columns])
-
-    def _finish(self) -> None:
-        self.varying_start = self._end
-        self.scratch_size = int(max(lines[:, LENGTH].max() for lines in self._lines)) + 2 * BLOCK_ROWS
-        self.scratch_start = self.varying_start + self.varying_size + LANES
-        final = math.prod(self.shape[:2])
-        self.parts = np.array([[final, self._line_count], [0, final]])
-        self.lines = np.concatenate(self._lines)
-        self.line_scales = np.r_[self._final_scales, np.ones(self._line_count - final)]
-
-        def placed(offsets: Array) -> Array:
-            return np.where(offsets >= _VARYING // 2, offsets + (self.varying_start - _VARYING), offsets)
-
-        starts, sorted_reads, total = [], [], 0
-        for kind, records in enumerate(self._reads):
-            empty = [np.zeros(0, float if k == 1 else int) for k in range(4 if kind <= STORED else 8)]
-            lines, *columns = (np.concatenate(column) for column in zip(empty, *records, strict=True))
-            records.clear()
-            order = np.argsort(lines, kind="stable")
-            if kind == PLAIN:
-                order, columns[0] = _combined(lines, *columns, self.state_size)
-            starts.append(total + np.r_[0, np.cumsum(np.bincount(lines[order], minlength=self._line_count))])
-            sorted_reads.append([column[order] for column in columns])
-            total += order.size
-        self.starts = np.array(starts)
-        self.weights, varying, self.sources = (np.concatenate([reads[k] for reads in sorted_reads]) for k in range(3))
-        self.sources = placed(self.sources)
-        self.details = placed(np.concatenate([np.stack(reads[3:], axis=1) for reads in sorted_reads[PRODUCT:]]))
-        entries = np.flatnonzero(varying >= 0)
-        self.refreshed = np.stack([entries, placed(varying[entries])], axis=1)
-        self.refreshed_bases = self.weights[entries]
-
-    def allocate(self, threads: int) -> None:
-        """Make the memory, aligned to a cache line, and move the constants into it."""
-        spare = np.zeros(self.scratch_start + threads * self.scratch_size + LANES)
-        self.memory = spare[-(spare.ctypes.data // 8) % LANES :]
-        self._stored.clear()
-        while self._constants:
-            start, values, stride = self._constants.pop()
-            lines = self.memory[start : start + stride * values.shape[0] * values.shape[1]]
-            lines.reshape(*values.shape[:2], stride)[..., : values.shape[2]] = values
-
-
-def _combined(lines: Array, weights: Array, varying: Array, sources: Array, state_size: int) -> tuple[Array, Array]:
-    """The order of the plain reads by line, with fixed reads of one place in the state added into the first."""
-    fixed = (varying < 0) & (sources < state_size)
-    keys = lines * (state_size + 1) + np.where(fixed, sources, state_size)
-    order = np.argsort(keys, kind="stable")
-    firsts = np.flatnonzero(np.r_[True, np.diff(keys[order]) != 0][: order.size] | ~fixed[order])
-    weights = weights.copy()
-    if order.size:
-        weights[order[firsts]] = np.add.reduceat(weights[order], firsts)
-    return order[firsts], weights
+        self._reads.add(TALLY, hosts, numbers, varying, operand.offsets + first, scale, table, count, account)

@@ -88,7 +88,7 @@ class Operator:
             yield Term(self.sample.at(self.statement.velocity[name], times), line.advect, axis)
         if name in self.statement.diffusivity:
             diffusivity = self.sample.diffusivity(name, times, np.arange(len(line.nodes)), line.nodes)
-            if self.rates.axes[name].compact:
+            if line.laplace is not None:
                 yield Term(diffusivity, line.laplace, axis)
             else:
                 yield Term(diffusivity, line.spread, axis, line.gradient, axis)
@@ -125,9 +125,9 @@ class Operator:
         diffusion = take(near, 0, axis)
         # Where K vanishes on the face, a condition must still reach the cells beside it.
         reach = np.maximum(diffusion, take(near, 1, axis) / 4)
-        penalty = end.compact_penalty if self.rates.axes[name].compact else end.penalty
         # The flux that a tensor's off-diagonal drives has to be held in check too.
-        penalty = 3 * end.penalty if line.order > 2 and self.statement.is_skewed(name) else penalty
+        skewed = line.order > 2 and self.statement.is_skewed(name)
+        penalty = end.penalty * ((3.0 if line.laplace is None else 4.5) if skewed else 1.0)
         return Face(speed, diffusion, penalty, np.maximum(speed, 0) + penalty * reach, extrapolated=True)
 
     def _decay(self, times: Array) -> Iterator[Term]:

@@ -47,7 +47,9 @@ class Block:
     damp: Array  # its adjoint, scaled to damp a sawtooth at rate 1
     value: Array  # extrapolation to the lower end
     penalties: tuple[float, float]
-    compact_penalty: float  # what is enough for `laplace`, and leaves a smaller spectral radius
+    # With `laplace`, a shorter slope and a smaller penalty will do, and leave a smaller spectral radius.
+    compact_slope: Array
+    compact_penalty: float
 
 
 def model_cells(order: int) -> int:
@@ -63,7 +65,7 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
         matrix[-size:, -size:] += _MIRROR_SIGN[name] * _end_correction(order, insets[1])[name][::-1, ::-1]
     lift, face_lift = np.linalg.inv(matrices["H"]), np.linalg.inv(matrices["F"])
     difference = np.diff(np.eye(cells), DEGREE[order] + 1, axis=0)
-    slope = (face_lift @ matrices["B"])[0]
+    slope = _extrapolation(order, cells, 1)
     energy = (matrices["M"] + matrices["M"].T) / 2 + 1
     return Block(
         weights=matrices["H"].sum(axis=1),
@@ -78,6 +80,7 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
         value=_extrapolation(order, cells),
         # The inverse face norm bounds the end gradient by the energy, so any larger penalty is stable.
         penalties=(1.1 * face_lift[0, 0], 1.1 * face_lift[-1, -1]),
+        compact_slope=slope,
         compact_penalty=(1.15 if cells >= 2 * size else 1.4) * float(slope @ np.linalg.solve(energy, slope)),
     )
 
@@ -97,8 +100,8 @@ def prepare(order: int, mapped: bool) -> None:
             _end_correction(order, inset)
 
 
-def _extrapolation(order: int, cells: int) -> Array:
-    return np.pad(smallest_weights(BLOCK[order], DEGREE[order], np.zeros(1))[0], (0, cells - BLOCK[order]))
+def _extrapolation(order: int, cells: int, derivative: int = 0) -> Array:
+    return np.pad(smallest_weights(BLOCK[order], DEGREE[order], np.zeros(1), derivative)[0], (0, cells - BLOCK[order]))
 
 
 def _central(order: int, cells: int) -> dict[str, Array]:

@@ -56,22 +56,20 @@ class EndWindow:
         diffusivity, capacity = diffusivity.swapaxes(axis, -1), capacity.swapaxes(axis, -1)
         capacity = capacity[..., self.cells] if capacity.shape[-1] > 1 else capacity
         across = np.broadcast_shapes(diffusivity.shape[:-1], capacity.shape[:-1])
-        self._compact = diffusivity.shape[-1] == 1
         self.diffusivity = np.broadcast_to(diffusivity, (*across, count + 1)).reshape(-1, count + 1)
         self.capacity = np.broadcast_to(capacity, (*across, count)).reshape(-1, count)
 
     def operators(self, row: int) -> tuple[Array, Array]:
         """Diffusion on one line, with zero beyond the window: with a wall at the end, and with zero there too."""
         line, end, cells, nodes, diffusivity = (self._line, self._end, self.cells, self._nodes, self.diffusivity[row])
-        compact = self._compact and line.laplace is not None
-        if compact:
+        if line.laplace is not None:
             wall = _part(line.laplace, cells, cells) * diffusivity[0]
         else:
             wall = _part(line.spread, cells, nodes) * diffusivity @ _part(line.gradient, nodes, cells)
         value, slope, lift = end.value[cells], end.slope[cells], end.flux_lift[cells]
         held = diffusivity[0] * (np.outer(lift, slope) + np.outer(end.shift_lift[cells], value))
         held += (
-            (end.compact_penalty if compact else end.penalty)
+            end.penalty
             * max(diffusivity[0], diffusivity[1] / 4)
             * np.outer(lift, value)
         )

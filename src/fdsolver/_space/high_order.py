@@ -16,8 +16,9 @@ from .line import Damper, End, Line
 class HighOrderLine(Line):
     """Summation-by-parts differences in the map's coordinate, layer by layer."""
 
-    def __init__(self, name: str, axis: Axis, order: int, seams: Sequence[int]) -> None:
+    def __init__(self, name: str, axis: Axis, order: int, seams: Sequence[int], uniform_diffusivity: bool) -> None:
         super().__init__(name, axis, order, seams)
+        self._compact = uniform_diffusivity and self.map.shape is None and name != "r"
         cells = np.arange(self.cells)
         low, high = self.layer_of(cells)
         steps = (self.knots[high] - self.knots[low]) / (high - low)
@@ -56,13 +57,13 @@ class HighOrderLine(Line):
     def _closed_end(self, layer: int, inward: int, face: int, node: int) -> End:
         model, (low, high) = self._blocks[layer], self.layers[layer]
         side = 0 if inward > 0 else -1
-        traces = np.array([model.value[::inward], inward * model.gradient[side] / self.node_metric[node]])
+        slope = model.compact_slope[::inward] if self._compact else inward * model.gradient[side]
+        traces = np.array([model.value[::inward], slope / self.node_metric[node]])
         both = np.zeros((4, self.cells))
         first = low if inward > 0 else high - traces.shape[1]
         both[:, first : first + traces.shape[1]] = np.vstack([traces, traces @ model.lift])
-        penalty = model.penalties[side] / self.node_metric[node]
-        end = self._end(inward, face, node, both[:2], both[2:] / self._density, penalty)
-        return replace(end, compact_penalty=model.compact_penalty / self.node_metric[node])
+        penalty = (model.compact_penalty if self._compact else model.penalties[side]) / self.node_metric[node]
+        return self._end(inward, face, node, both[:2], both[2:] / self._density, penalty)
 
     def _matrix(self, name: str, rows: Array | float, columns: Array | float = 1.0) -> Matrix:
         """One of the model's matrices, stretched over every layer and then scaled."""
@@ -99,8 +100,7 @@ class HighOrderLine(Line):
 
     @cached_property
     def laplace(self) -> Matrix | None:
-        uniform = self.map.shape is None and self.name != "r"
-        return self._matrix("laplace", self.metric**-2) if uniform else None
+        return self._matrix("laplace", self.metric**-2) if self._compact else None
 
     @cached_property
     def dampers(self) -> list[Damper]:

@@ -27,7 +27,6 @@ class End:
     flux_lift: Array  # the rate of change that a unit flux density into the layer causes
     shift_lift: Array  # its adjoint partner, which makes the operator symmetric
     penalty: float
-    compact_penalty: float = 0.0  # for where the line's `laplace` is what diffuses
 
 
 class Damper(NamedTuple):
@@ -124,7 +123,7 @@ class Line:
     derivative: Matrix  # values → derivative at the centres
     gradient: Matrix  # values → derivative at the flux nodes
     spread: Matrix  # K·gradient at the flux nodes → rate of change, with no flux through the ends
-    laplace: Matrix | None  # a narrower spread·gradient, where the metric is uniform
+    laplace: Matrix | None  # a narrower spread·gradient, where neither the metric nor K varies along the axis
     # Pairs of matrices that damp what the grid cannot resolve, at a higher order than the scheme's.
     dampers: list[Damper]
 

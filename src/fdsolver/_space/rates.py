@@ -35,7 +35,6 @@ class AxisRates:
     damping: Array  # the speed that the sawtooth damping works with
     least_diffusion: float  # K/(R·width²)
     peclet: float
-    compact: bool  # whether diffusion is uniform along the axis, and takes the narrow stencil
 
 
 class Rates:
@@ -51,7 +50,6 @@ class Rates:
         axis = space.sample.axis[name]
         nodes = np.arange(len(line.nodes))
         diffusivity = space.sample.diffusivity(name, self._times, nodes, line.nodes)
-        compact = diffusivity.shape[axis] == 1 and line.laplace is not None
         if diffusivity.shape[axis] > 1:
             lower = np.searchsorted(line.node_faces, np.arange(line.cells), side="right") - 1
             upper = (lower + 1) % len(nodes)
@@ -79,7 +77,7 @@ class Rates:
         diffusivity = diffusivity / self._capacity
         peclet = float(np.where(speed > 0, ratio(speed, conductance, np.inf), 0).max())
         least = float(diffusivity.min() / line.widths.max() ** 2)
-        return AxisRates(fastest, peak(diffusivity), damping, least, peclet, compact)
+        return AxisRates(fastest, peak(diffusivity), damping, least, peclet)
 
     def _has_blocked_end(self, name: str) -> bool:
         """Whether the flow runs into a face that sets the flux, or out of one that sets the gradient."""
@@ -132,7 +130,7 @@ class Rates:
         radius = _END_RADIUS[line.order]
         if line.order > 2 and self._space.statement.is_skewed(name):
             radius *= 2.5
-        elif self.axes[name].compact and min(high - low for low, high in line.layers) >= 2 * BLOCK[line.order]:
+        elif line.laplace is not None and min(high - low for low, high in line.layers) >= 2 * BLOCK[line.order]:
             radius = _COMPACT_END_RADIUS[line.order]
         open_ends = _OPEN_END_DAMPING[line.order] * advection + damping * (1 if line.order == 2 else 3)
         return max(radius * diffusion, 1.05 * float(at_ends)) + open_ends

@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from .._arrays import Array
+from .._problem.coefficients import depends_on
 from .._problem.grid import Axis, layout
 from .._problem.statement import Named, Statement
 from .._stopwatch import Stopwatch
@@ -108,9 +109,15 @@ class Space:
         if order > 2:
             with self.watch.paused():
                 prepare(order, axis_map.shape is not None)
-            return HighOrderLine(name, axis, order, seams)
+            return HighOrderLine(name, axis, order, seams, self._diffuses_uniformly(name))
         breaks = np.searchsorted(axis.faces, axis.breaks).tolist()
         return SecondOrderLine(name, axis, sorted({0, axis.cells, *breaks, *jumps}))
+
+    def _diffuses_uniformly(self, name: str) -> bool:
+        field = self.statement.diffusivity[name].field if name in self.statement.diffusivity else 0.0
+        if isinstance(field, np.ndarray):
+            return field.shape[self.statement.grid.names.index(name)] == 1
+        return not depends_on(field, name)
 
     def _jump_faces(self, name: str, axis: Axis) -> tuple[list[int], bool]:
         """Faces on which the medium jumps, which act as breaks, and whether it is too rough to say."""

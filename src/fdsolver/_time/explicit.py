@@ -63,7 +63,7 @@ class Explicit(RungeKutta):
 
     def integrate(self, start: float, end: float, steps: int) -> Array:
         step = (end - start) / steps
-        together = max(1, _TABLE_VALUES // (2 * self.machine.program.varying_size)) if self._varies else steps
+        together = max(1, _TABLE_VALUES // (2 * self.machine.program.memory.varying_size)) if self._varies else steps
         if self._capacity_varies:
             self.field[...] *= self.space.capacity_at(start)
         for first in range(0, steps, together):

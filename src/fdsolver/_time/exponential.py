@@ -169,7 +169,7 @@ class Exponential(Stepper):
         # Cutting the series short leaves it a little off 1 at the origin, where it decides conservation.
         correction = 1 / (coefficients[: used + 1] @ origin[: used + 1, 0]) if used else math.nan
         amounts, self._slot = self.machine.take_amounts()[total], total
-        values = self.machine.program.flat(total)
+        values = self.machine.program.memory.padded_slot(total)
         if cancelled or not (used and np.isfinite(values.sum() + amounts.sum())):
             return False
         values *= correction

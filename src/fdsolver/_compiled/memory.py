@@ -1,0 +1,94 @@
+"""The one block of memory that the kernel works in, planned before it is allocated.
+
+It holds, in order: the slots for the state, constants and intermediate arrays, the region that varies with time,
+and each thread's scratch. Arrays have three axes, and their lines along the last are padded with zeros.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .kernels import LANES
+
+_VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
+
+
+def padded(count: int, unit: int = LANES) -> int:
+    return -(-count // unit) * unit
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array in memory, as the offset of each of its lines."""
+
+    offsets: Array  # two axes, of length 1 where the line is the same for all
+    length: int
+
+
+class Memory:
+    def __init__(self, shape: tuple[int, ...], slots: int) -> None:
+        self._end = 0
+        self.state = self.reserve(shape)
+        self.state_size, self._shape = self._end, shape
+        self._end *= slots
+        self._constants: list[tuple[Stored, Array]] = []
+        self._varying: list[tuple[int, int]] = []
+        self.varying_size = 0
+
+    def reserve(self, shape: tuple[int, ...]) -> Stored:
+        stride = padded(shape[2] + LANES)
+        offsets = self._end + LANES + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
+        self._end += 2 * LANES + stride * offsets.size
+        return Stored(offsets, shape[2])
+
+    def constant(self, values: Array) -> Stored:
+        self._constants.append((self.reserve(values.shape), values))
+        return self._constants[-1][0]
+
+    def varying(self, shape: tuple[int, ...]) -> Stored:
+        """Room for an array that changes. One that is constant along its lines takes one number for each."""
+        stride = 1 if shape[2] == 1 else padded(shape[2])
+        offsets = _VARYING + self.varying_size + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
+        self._varying.append((self.varying_size, stride))
+        self.varying_size += padded(stride * offsets.size)
+        return Stored(offsets, shape[2])
+
+    def table(self, arrays: list[Array], rows: int) -> Array:
+        """Rows of contents for the varying region, from its arrays in the order in which they were given room."""
+        table = np.zeros((rows, self.varying_size))
+        for values, (start, stride) in zip(arrays, self._varying, strict=True):
+            lines = table[:, start : start + stride * values.shape[1] * values.shape[2]]
+            lines.reshape(rows, *values.shape[1:3], stride, copy=False)[..., : values.shape[3]] = values
+        return table
+
+    @property
+    def varying_start(self) -> int:
+        return self._end
+
+    @property
+    def scratch_start(self) -> int:
+        return self._end + self.varying_size + LANES
+
+    def placed(self, offsets: Array) -> Array:
+        """Offsets as they finally are, once nothing more will be reserved."""
+        if not self.varying_size:
+            return offsets
+        return np.where(offsets >= _VARYING // 2, offsets + (self.varying_start - _VARYING), offsets)
+
+    def allocate(self, scratch: int) -> None:
+        spare = np.zeros(self.scratch_start + scratch + LANES)
+        self.values = spare[-(spare.ctypes.data // 8) % LANES :]  # aligned to a cache line
+        while self._constants:
+            stored, values = self._constants.pop()
+            self._lines(int(stored.offsets[0, 0]), values.shape)[...] = values
+
+    def slot(self, slot: int) -> Array:
+        return self._lines(slot * self.state_size + LANES, self._shape)
+
+    def padded_slot(self, slot: int) -> Array:
+        return self.values[slot * self.state_size : (slot + 1) * self.state_size]
+
+    def _lines(self, start: int, shape: tuple[int, ...]) -> Array:
+        stride = padded(shape[2] + LANES)
+        return self.values[start : start + stride * shape[0] * shape[1]].reshape(*shape[:2], stride)[..., : shape[2]]
