@@ -23,7 +23,8 @@ PY_PDE = """
 import pde
 
 field = pde.ScalarField.from_expression(pde.CartesianGrid([(-5, 5)], 100), "exp(-x**2)")
-pde.PDE({"c": "0.1 * laplace(c) - d_dx(c)"}, bc={"value": 0}).solve(field, t_range=1, dt=0.01, solver="runge-kutta", tracker=None)
+equation = pde.PDE({"c": "0.1 * laplace(c) - d_dx(c)"}, bc={"value": 0})
+equation.solve(field, t_range=1, dt=0.01, solver="runge-kutta", tracker=None)
 """
 
 

@@ -4,11 +4,16 @@ Only the generated C is timed, not the Python that calls it.
 """
 
 import itertools
+import os
+import platform
 
 import numpy as np
 import workloads as w
 from devito import Eq, Function, Grid, Operator, TimeFunction, configuration, switchconfig
 
+if platform.machine() == "x86_64":
+    os.environ["CFLAGS"] = "-mprefer-vector-width=512"
+    configuration["compiler"] = "custom"
 configuration["log-level"] = "ERROR"
 configuration["language"] = "openmp"
 

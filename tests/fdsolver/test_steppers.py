@@ -1,5 +1,7 @@
 """The choice of stepper, and each one against solutions in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from solver_tools import l2_error, mesh
@@ -142,3 +144,19 @@ def test_a_solve_that_does_not_converge_says_so():
 def test_a_problem_with_no_steady_state_says_so(physics, complaint):
     with pytest.raises(SolveError, match=f"no (unique )?steady state.*{complaint}"):
         solve(Problem(Grid(x=Axis(0, 1, 20), y=Axis(0, 1, 10)), **({"diffusivity": 1} | physics)))
+
+
+@pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
+@pytest.mark.parametrize("crosswind", [0, 1.5])
+def test_a_cloud_clear_of_the_fastest_flow_is_stepped_as_accurately_when_it_gets_there(crosswind):
+    problem = Problem(
+        Grid(x=Axis(0, 2, 160, periodic=True), y=Axis(0, 2, 80)),
+        time=Time(1),
+        velocity={"x": lambda y: 2 * y * y, "y": crosswind},
+        diffusivity=0.004,
+        initial=lambda x, y: np.exp(-((x - 1) ** 2 + (y - 0.3) ** 2) / 0.01),
+        boundary={"y_min": Value(0), "y_max": Outflow()},
+    )
+    series, stepped = solve(problem), solve(replace(problem, time=Time(1, step=2.5e-4)))
+    assert np.abs(series.final - stepped.final).max() < 1e-8
+    assert series.budget.imbalance < 1e-11

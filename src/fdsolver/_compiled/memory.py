@@ -9,13 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .kernels import LANES
+from .kernels import LANES, MEDIUM, WIDE
 
 _VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
 
 
 def padded(count: int, unit: int = LANES) -> int:
     return -(-count // unit) * unit
+
+
+def worked_length(count: int) -> int:
+    """A line's length for the kernel. Each pass over its reads has a fixed cost, so one wide pass beats two narrow."""
+    whole, rest = divmod(count, WIDE)
+    return whole * WIDE + next(size for size in (0, LANES, MEDIUM, MEDIUM + LANES, WIDE) if size >= rest)
+
+
+def _stride(count: int) -> int:
+    return max(worked_length(count), padded(count + LANES))
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class Memory:
         self.varying_size = 0
 
     def reserve(self, shape: tuple[int, ...]) -> Stored:
-        stride = padded(shape[2] + LANES)
+        stride = _stride(shape[2])
         offsets = self._end + LANES + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
         self._end += 2 * LANES + stride * offsets.size
         return Stored(offsets, shape[2])
@@ -68,7 +78,7 @@ class Memory:
 
     @property
     def scratch_start(self) -> int:
-        return self._end + self.varying_size + LANES
+        return self._end + self.varying_size + WIDE
 
     def placed(self, offsets: Array) -> Array:
         """Offsets as they finally are, once nothing more will be reserved."""
@@ -90,5 +100,5 @@ class Memory:
         return self.values[slot * self.state_size : (slot + 1) * self.state_size]
 
     def _lines(self, start: int, shape: tuple[int, ...]) -> Array:
-        stride = padded(shape[2] + LANES)
+        stride = _stride(shape[2])
         return self.values[start : start + stride * shape[0] * shape[1]].reshape(*shape[:2], stride)[..., : shape[2]]

@@ -10,7 +10,7 @@ from .._operator.terms import Term, collapsed, merged
 from .._sparse import Matrix
 from .bands import dense_blocks, split_bands
 from .kernels import BLOCK, BLOCK_ROWS, LANES, PLAIN, PRODUCT, STORED, TALLY, TALLY_LANES
-from .memory import Memory, Stored, padded
+from .memory import Memory, Stored, padded, worked_length
 from .reads import Reads
 
 # In 3-D, lines are taken in strips this wide, so that the planes a stencil spans stay in the second-level cache.
@@ -114,7 +114,7 @@ class Program:
         strips = np.arange(width) * -(-width // _STRIP) // width
         numbers = np.argsort(np.argsort(np.tile(strips, planes), kind="stable")).reshape(planes, width)
         lines, scales = np.empty((numbers.size, 3), np.int64), np.empty(numbers.size)
-        lines[numbers, 0], lines[:, 1], lines[numbers, 2] = stored.offsets, padded(stored.length), scale.offsets
+        lines[numbers, 0], lines[:, 1], lines[numbers, 2] = stored.offsets, worked_length(stored.length), scale.offsets
         scales[numbers] = inverse[..., 0] if per_line else 1.0
         numbers += sum(len(earlier) for earlier in self._lines)
         self._lines.append(lines)

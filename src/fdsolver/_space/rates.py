@@ -12,12 +12,11 @@ from .closure import BLOCK
 from .ends import end_spectra
 from .space import Space
 
-# Spectral radii on unit cells, rounded up. Diffusion has those of the interior, and with a value held at an end.
+# Spectral radii on unit cells, rounded up. Diffusion has those of the interior, and with a value held at an end of the wide stencil.
 _ADVECTION_RADIUS = {2: 1.05, 4: 1.4, 6: 1.62, 8: 1.76}
-_INTERIOR_RADIUS = {2: 4.0, 4: 5.5, 6: 6.2, 8: 6.7}
+_INTERIOR_RADIUS = {2: 4.0, 4: 5.5, 6: 6.4, 8: 6.8}
 _END_RADIUS = {2: 4.0, 4: 7.3, 6: 10.3, 8: 10.7}
-_COMPACT_END_RADIUS = {4: 5.5, 6: 7.2, 8: 7.4}
-_OPEN_END_DAMPING = {2: 0.6, 4: 0.6, 6: 0.85, 8: 0.85}  # in units of the rate of advection across a cell
+_OPEN_END_DAMPING = {2: 0.6, 4: 0.6, 6: 0.9, 8: 0.78}  # in units of the rate of advection across a cell
 _WAVES = np.linspace(0, 1, 7)
 # Central differences leave a sawtooth undamped. Above this cell Péclet number diffusion no longer does it either,
 # and a term of higher order than the scheme takes over, at this fraction of the rate of advection across a cell.
@@ -131,25 +130,35 @@ class Rates:
         if line.order > 2 and self._space.statement.is_skewed(name):
             radius *= 2.5
         elif line.laplace is not None and min(high - low for low, high in line.layers) >= 2 * BLOCK[line.order]:
-            radius = _COMPACT_END_RADIUS[line.order]
+            radius = _INTERIOR_RADIUS[line.order]
         open_ends = _OPEN_END_DAMPING[line.order] * advection + damping * (1 if line.order == 2 else 3)
         return max(radius * diffusion, 1.05 * float(at_ends)) + open_ends
 
-    def support(self, directions: Array) -> Array:
+    def support(self, directions: Array, pace: float = 1.0) -> Array:
         """How far the spectrum reaches in each of these complex directions, which lie in the upper half-plane.
 
         Each axis adds its own outline. On the right, waves that are advected quickly also diffuse quickly. On the
-        left stand the shortest waves, and beyond them the modes of the ends.
+        left stand the shortest waves, and beyond them the modes of the ends. `pace` scales the flow.
         """
         reach = np.maximum(self.growth * directions.real, -self.decay * directions.real)
         for name, line in self._space.lines.items():
             advection, diffusion, damping = self._per_cell(name)
-            waves, extent = _ADVECTION_RADIUS[line.order] * _WAVES, self._dissipations[name]
-            right = -self.axes[name].least_diffusion * 4 * np.sin(waves / 2) ** 2 + 1j * advection * waves
+            waves = _ADVECTION_RADIUS[line.order] * _WAVES
+            extent = self._dissipations[name] - (1 - pace) * advection * _OPEN_END_DAMPING[line.order] * (not line.ring)
+            right = -self.axes[name].least_diffusion * 4 * np.sin(waves / 2) ** 2 + 1j * pace * advection * waves
             shortest = extent if self._space.bounded else 0.85 * _INTERIOR_RADIUS[line.order] * diffusion + damping
             outline = np.r_[right, -shortest + 1j * right[-1].imag, -extent + 0.5j * right[-1].imag]
             reach = reach + (outline[:, None] * directions.conj()).real.max(axis=0)
         return reach
+
+    def pace_within(self, cells: Array) -> float:
+        """The fastest advection among these cells, as a fraction of the fastest anywhere."""
+        space, rates = self._space, np.zeros((1,) * cells.ndim)
+        for name, velocity in space.statement.velocity.items():
+            widths = along(space.lines[name].widths, space.sample.axis[name], space.ndim)
+            rates = rates + np.abs(space.sample.at(velocity, self._times)) / (widths * self._capacity)
+        idle = tuple(axis for axis, size in enumerate(rates.shape) if size == 1)
+        return float(ratio((rates * cells.any(idle, keepdims=True)).max(), rates.max(), 1.0))
 
     @property
     def stable_step(self) -> float:

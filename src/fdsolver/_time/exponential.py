@@ -27,6 +27,8 @@ _RADII = 1 + np.geomspace(1e-3, 1e3, 30)[:, None]
 _CANCELLATION = 12.0
 _LONGEST_ADVECTION, _LONGEST_DISSIPATION = 500.0, 5e4  # τ times each rate; these bound the terms in a step
 _WATCHED = 8  # one term in this many is looked at for cancellation
+_FAINT = 1e-9  # of the peak, below which a cell does not count as part of the cloud
+_WORTH_LOOKING = 8000  # cells
 _RETRY_CELLS = 2**22  # above this, no copy is kept from which to repeat a step
 
 
@@ -93,15 +95,16 @@ class Exponential(Stepper):
         self._operator, self._tolerance, self._slot = operator, tolerance, 0
         self._span = float(space.stops[-1] - space.stops[0])
         # What a source or an inlet supplies is wanted to round-off, whatever the tolerance on the field.
-        self._origin_tolerance = 1e-16 if any(term.forcing for term in terms) else tolerance / 100
+        self._origin_tolerance = 1e-16 if any(term.forcing for term in terms) else tolerance
         self._fit, self._piece, self._table = (
             ForcingFit(operator, terms, tolerance),
             Piece(0, 0, [], np.ones(1)),
             np.zeros(0),
         )
+        self._supports: dict[float, Array] = {}
         self.machine = Machine(space, terms, space.sample.capacity(space.survey_times), 3, threads)
-        self._support = operator.rates.support(_DIRECTIONS) + np.maximum(-_DIRECTIONS.real, 0) / self._span
-        self.hint = 1.0  # the factor by which the outline of the spectrum has had to grow
+        # The factor by which the outline of the spectrum has had to grow, or 0 while even less may do.
+        self.hint = 1.0 if any(term.forcing for term in terms) or space.bounded else 0.0
 
     @property
     def description(self) -> str:
@@ -120,17 +123,32 @@ class Exponential(Stepper):
             fields, steady = [term.field for term in piece.terms], np.eye(len(piece.sizes))[0]
             self._piece, self._table = piece, self.machine.program.varying_table(fields, steady)
         end = min(end, self._piece.end)
-        digits = -math.log(min(self._tolerance / 10, 100 * self._origin_tolerance))
+        digits = -math.log(min(self._tolerance, 100 * self._origin_tolerance))
         saved = self.field.copy() if self.field.size <= _RETRY_CELLS else None
         while True:
-            ellipse, longest, terms = _plan(tuple(self.hint * self._support), float(f"{end - start:.6g}"), digits)
+            ellipse, longest, terms = _plan(self._outline(saved), float(f"{end - start:.6g}"), digits)
             stop = even_steps(start, end, longest * (1 + 1e-5), 1)[1]
             if self._step(ellipse, start, stop, terms):
                 self.steps += 1
                 return stop
             if saved is None or self.hint > 1e3 or np.abs(saved).max() > 1e250:
                 self.blow_up(stop)
-            self.field[...], self.hint = saved, 1.5 * self.hint
+            self.field[...], self.hint = saved, 1.5 * self.hint or 1.0
+
+    def _outline(self, field: Array | None) -> tuple[float, ...]:
+        """The support of the spectrum.
+
+        A cloud that lies clear of the fastest flow leaves that part of the spectrum all but empty, and the series
+        can do without it. If the cloud gets there after all, the step fails its checks and is repeated in full.
+        """
+        pace = 1.0
+        if not self.hint and field is not None and field.size >= _WORTH_LOOKING:
+            sizes = np.abs(field)
+            pace = math.ceil(20 * max(self._operator.rates.pace_within(sizes > _FAINT * sizes.max()), 0.6)) / 20
+        if pace not in self._supports:
+            least = np.maximum(-_DIRECTIONS.real, 0) / self._span
+            self._supports[pace] = self._operator.rates.support(_DIRECTIONS, pace) + least
+        return tuple(max(self.hint, 1.0) * self._supports[pace])
 
     def _step(self, ellipse: _Ellipse, start: float, stop: float, terms: int) -> bool:
         piece, depth = self._piece, len(self._piece.sizes)
