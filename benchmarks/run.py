@@ -121,6 +121,7 @@ ROWS = {
     "Steady 1000², memory": (memory, W4_MILLION, "FiPy", FIPY_MILLION, 0.5),
     "256³, order 2": (timed, cube(2), "Devito", ("with_devito.cube", 2), 1.25),
     "256³, order 4": (timed, cube(4), "Devito", ("with_devito.cube", 4), 1.25),
+    "256³, order 4, like for like": (timed, cube(4), "Devito, conservative form", ("with_devito.cube", 4, True)),
     "256³, order 2, bandwidth": (bandwidth, cube(2)),
     "256³, order 2, memory": (bytes_a_cell, cube(2), 80),
     "256³, order 4, memory": (bytes_a_cell, cube(4), 80),

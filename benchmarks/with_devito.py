@@ -69,15 +69,19 @@ def puff(cells, order, steps):
     return w.Measurement(seconds, w.relative_error(c.data[steps % 2], w.puff(w.PUFF_END, **at)))
 
 
-def cube(order):
+def cube(order, conservative=False):
     before, cells = w.peak_megabytes(), (w.CUBE_CELLS,) * 3
     z, y, x = np.meshgrid(*[w.centres(0, 1, w.CUBE_CELLS)] * 3, indexing="ij", sparse=True)
 
     def rate_of(grid):
         flow = {}
         for name, dimension in zip("zyx", grid.dimensions, strict=True):
-            flow[f"d{dimension.name}c"] = component = Function(name=f"u{name}", grid=grid, space_order=0)
+            flow[f"d{dimension.name}c"] = component = Function(
+                name=f"u{name}", grid=grid, space_order=order * conservative
+            )
             component.data[:] = w.CUBE_FLOW[name](x, y, z)
+        if conservative:
+            return lambda f: w.CUBE_K * f.laplace - sum(getattr(u * f, along) for along, u in flow.items())
         return lambda f: w.CUBE_K * f.laplace - sum(u * getattr(f, along) for along, u in flow.items())
 
     c, operator = _operator([(0, 1)] * 3, cells, order, w.CUBE_STEP, rate_of)

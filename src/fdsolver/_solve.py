@@ -24,9 +24,7 @@ from ._stopwatch import Stopwatch
 from ._time.checkpoint import Checkpoint
 from ._time.choice import choose_stepper
 from ._time.evolve import Evolution, all_stops
-
-# The central second difference of each order misses a wave by (kh)^order over this.
-_TRUNCATION = {2: 12, 4: 90, 6: 560, 8: 3150}
+from ._time.tolerance import TRUNCATION, Tolerance
 
 
 def solve(
@@ -54,13 +52,13 @@ def solve(
     check_size(statement, order, len(time.outputs) if time and time.outputs and keep else 1)
     space = Space(statement, order, bounded, watch)
     operator = (MonotoneOperator if bounded else Operator)(space, Rates(space))
-    tolerance = time_tolerance or _default_tolerance(order, max(space.shape))
+    tolerance = Tolerance(time_tolerance) if time_tolerance else Tolerance.automatic(order, max(space.shape))
     record = Record(space, on_output if time else None, keep)
 
     if time is None:
         with watch.paused():
             from ._linear.steady import Steady
-        steady = Steady(operator, max(min(tolerance / 100, 1e-9), 1e-13), threads)
+        steady = Steady(operator, max(min(tolerance.value / 100, 1e-9), 1e-13), threads)
         field, rates = steady.solve()
         record.visit(0.0, field)
         given = supplied(operator.terms(space.stops), space.volumes, space.accounts, 1)
@@ -107,17 +105,12 @@ def solve(
 
 
 def _check_options(order: int, threads: int | None, time_tolerance: float | None) -> None:
-    if order not in _TRUNCATION or not isinstance(order, int | np.integer):
+    if order not in TRUNCATION or not isinstance(order, int | np.integer):
         raise ProblemError(f"expected 2, 4, 6 or 8, got {order!r}", "scheme.order")
     if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
         raise ProblemError(f"expected a whole number of at least 1, got {threads!r}", "threads")
     if time_tolerance is not None and not 1e-14 <= finite_number(time_tolerance, "time_tolerance") < 1:
         raise ProblemError(f"expected a number from 1e-14 to below 1, got {time_tolerance!r}", "time_tolerance")
-
-
-def _default_tolerance(order: int, cells: int) -> float:
-    """A twentieth of the error in space of the smoothest solution likely: one wave across the domain."""
-    return min(max((2 * math.pi / cells) ** order / _TRUNCATION[order] / 20, 1e-11), 1e-7)
 
 
 def _budget(space: Space, initial: float, final: float, amounts: Array, gross: float) -> Budget:

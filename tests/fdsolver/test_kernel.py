@@ -86,7 +86,7 @@ from fdsolver._compiled.kernels import run_stages
 for order, grid in [(2, Grid(x=Axis(0, 7, 33))), (8, Grid(y=Axis(0, 2, 15), z=Axis(1, 2, 14, map="log")))]:
     for K, step in [(0.01, None), (lambda t: 0.01 * t, None), (0.001, 0.1)]:
         solve(Problem(grid, time=Time(1, step=step), diffusivity=K, source=1, boundary=Wall()), order=order)
-print(len(run_stages.signatures), sum(run_stages.stats.cache_hits.values()), sum(run_stages.stats.cache_misses.values()))
+print(len(run_stages.signatures), len(run_stages.stats.cache_hits), len(run_stages.stats.cache_misses))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1", "1", "0"]
 

@@ -31,6 +31,7 @@ TINY = 1e-250
 PLAIN, STORED, PRODUCT, BLOCK, TALLY = range(5)  # kinds of read; a plain one is of the state, a stored one is not
 OUT, LENGTH, SCALE = range(3)  # columns of `lines`
 FACTOR, TABLE, COUNT, TARGET = range(4)  # columns of `details`
+LEADS = TABLE  # for a product: whether it is the first to read its factor's line
 X, Y, RESULT, SUM_IN, SUM_OUT = range(5)  # columns of `slots`
 RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, TAIL = range(6)  # columns of `numbers`
 ARRIVED, ABORT = 0, 8  # places in `signals`, a cache line apart
@@ -114,6 +115,19 @@ def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(_: Any, pointer: Any, index: Any, like: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [args[0].type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for lane in range(0, like.width, LANES):
+            place = builder.gep(args[0], [builder.add(args[1], args[1].type(lane))])
+            builder.call(function, [place, word(0), word(2), word(1)])  # to read, into the second-level cache
+
+    return types.none(pointer, types.int64, like), build
+
+
+@intrinsic
 def _times(_: Any, factor: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fmul(_widened(builder, args[0], vector.width), args[1])
@@ -124,7 +138,8 @@ def _times(_: Any, factor: Any, vector: Any) -> Any:
 @intrinsic
 def _add_product(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _llvm(builder, "fmuladd", args[0].type, _widened(builder, args[1], vector.width), args[2], args[0])
+        addend, factor = (_widened(builder, value, vector.width) for value in args[:2])
+        return _llvm(builder, "fmuladd", addend.type, factor, args[2], addend)
 
     return vector(total, factor, vector), build
 
@@ -214,28 +229,38 @@ def _meet(signals: Any, expected: int) -> bool:
 @_helper
 def _operand(reads: Any, k: int) -> int:
     """Where a read that may be of the state starts."""
-    _, sources, _, shift, state_size = reads
+    _, sources, _, shift, state_size, _ = reads
     return sources[k] + (shift if sources[k] < state_size else 0)
 
 
 @_helper
 def _update(memory: Any, reads: Any, ranges: Any, places: Any, numbers: Any, j: int, total: Any) -> None:
     """At column j of a line: result = rate·(its reads) + of_x·x + of_y·y, and sum = of_sum·sum + of_result·result."""
-    weights, sources, details, shift, _ = reads
-    plain, plain_end, stored, stored_end, product, product_end = ranges
+    weights, sources, details, shift, _, addends = reads
+    plain, plain_end, stored, stored_end, product, product_end, ahead, lead = ranges
     scale, x, y, result, sum_in, sum_out = places
     rate, of_x, of_y, of_sum, of_result = numbers
+    # The lists hide from the processor what will be read next, so on a large grid it is told, a little at a time.
+    if ahead:
+        _prefetch(memory, x + lead + ahead + j, total)
     while plain < plain_end:
         total = _add_product(total, weights[plain], _load(memory, sources[plain] + (j + shift), total))
         plain += 1
+    if ahead:
+        _prefetch(memory, y + ahead + j, total)
     while stored < stored_end:
         total = _add_product(total, weights[stored], _load(memory, sources[stored] + j, total))
         stored += 1
     while product < product_end:
-        factor = _load(memory, details[4 * product + FACTOR] + j, total)
-        total = _add_product(total, weights[product], _times(factor, _load(memory, _operand(reads, product) + j, total)))
+        place = details[4 * product + FACTOR] + j
+        if ahead and details[4 * product + LEADS]:
+            _prefetch(memory, place + ahead, total)
+        factor = _add_product(addends[product], weights[product], _load(memory, place, total))
+        total = _add_product(total, factor, _load(memory, _operand(reads, product) + j, total))
         product += 1
 
+    if ahead:
+        _prefetch(memory, (result if sum_out < 0 else sum_out) + ahead + j, total)
     value = _times(rate, _masked(_load(memory, scale + j, total), total))
     if x >= 0:
         value = _add_product(value, of_x, _load(memory, x + j, total))
@@ -248,7 +273,7 @@ def _update(memory: Any, reads: Any, ranges: Any, places: Any, numbers: Any, j: 
 @_helper
 def _close(memory: Any, reads: Any, k: int, end: int, places: Any, numbers: Any) -> None:
     """Add the products of dense blocks, which come in order of their rows, to a line updated without them."""
-    weights, _, details, _, _ = reads
+    weights, _, details, _, _, _ = reads
     scale, _, _, result, _, sum_out = places
     while k < end:
         top, total = details[4 * k + TARGET], _zeros(BLOCK_ROWS)
@@ -270,7 +295,7 @@ def _close(memory: Any, reads: Any, k: int, end: int, places: Any, numbers: Any)
 @_helper
 def _tally(memory: Any, reads: Any, k: int, rates: int) -> None:
     """Add one dot product to its account's rate, which stays spread over a vector until the stage ends."""
-    weights, _, details, _, _ = reads
+    weights, _, details, _, _, _ = reads
     source, factor, table = _operand(reads, k), details[4 * k + FACTOR], details[4 * k + TABLE]
     total, j = _zeros(TALLY_LANES), 0
     while j < details[4 * k + COUNT]:
@@ -307,8 +332,10 @@ def run_stages(
     weights_array: Any,
     sources_array: Any,
     details_array: Any,
+    addends_array: Any,
     refreshed: Any,
     refreshed_bases: Any,
+    lead: int,
     varying_start: int,
     varying: Any,
     mixes: Any,
@@ -322,12 +349,13 @@ def run_stages(
     memory, weights, sources = _address(memory_array, 0), _address(weights_array, 0), _address(sources_array, 0)
     lines, signals, table = _address(lines_array, 0), _address(signals_array, 0), _address(varying, 0)
     details = _address(details_array, -4 * starts[PRODUCT, 0])  # the kinds before products have none
+    addends = _address(addends_array, -starts[PRODUCT, 0])
     narrow, accounts, size = _zeros(LANES), tallies.shape[2] - LANES, varying.shape[1]
     meetings, settled = 0, 0
 
     for stage in range(slots_array.shape[0]):
         slots, numbers = _address(slots_array, 5 * stage), _address(numbers_array, 6 * stage)
-        reads = weights, sources, details, slots[X] * state_size, state_size
+        reads = weights, sources, details, slots[X] * state_size, state_size, addends
 
         # Whatever depends on time is a mixture of the rows of `varying`, and some weights are multiples of it.
         if size:
@@ -363,10 +391,13 @@ def run_stages(
                                 term_peak = _larger(term_peak, _load(memory, places[3] + j, narrow))
                                 sum_peak = _larger(sum_peak, _load(memory, places[5] + j, narrow))
                             continue
+                        ahead = (
+                            lines[3 * min(line + 2, last - 1) + OUT] - lines[3 * line + OUT] if lead and final else 0
+                        )
                         ranges = (
                             starts[PLAIN, line], starts[PLAIN, line + 1],
                             starts[STORED, line], starts[STORED, line + 1],
-                            starts[PRODUCT, line], starts[PRODUCT, line + 1],
+                            starts[PRODUCT, line], starts[PRODUCT, line + 1], ahead, lead,
                         )  # fmt: skip
                         j = 0
                         while j + WIDE <= length:

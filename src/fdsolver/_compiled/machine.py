@@ -42,6 +42,7 @@ class Machine:
         self._cells = int(np.prod(space.shape))
         most = min(self._cells // _CELLS_PER_THREAD, program.shape[0] * program.shape[1] // 2)
         self._threads = max(1, min(threads or default_threads(), most))
+        self._lead = program.lead(max(line.order for line in space.lines.values()) // 2)
         self._scratch = kernels.TALLY_LANES * (len(space.accounts) + 1)
         program.memory.allocate(self._threads * self._scratch)
         # Each thread keeps its own amounts for each slot. Spare columns keep threads off each other's cache lines.
@@ -60,7 +61,9 @@ class Machine:
         """For each pass, the lines at which the threads take over from each other, at equal numbers of reads."""
         starts = self.program.reads.starts
         work = starts[: kernels.BLOCK].sum(axis=0) + 8 * np.arange(starts.shape[1])
-        return np.array([np.searchsorted(work, np.linspace(work[a], work[b], threads + 1)) for a, b in self.program.passes])
+        return np.array(
+            [np.searchsorted(work, np.linspace(work[a], work[b], threads + 1)) for a, b in self.program.passes]
+        )
 
     def take_amounts(self) -> Array:
         """What has gone onto each account on the way to each slot, since amounts were last taken."""
@@ -87,7 +90,14 @@ class Machine:
         threads = self._threads if worthwhile and time.perf_counter() > self._crowded_until else 1
         signals = np.zeros(2 * kernels.LANES, np.int64)
         peaks = np.zeros((len(slots), threads, kernels.LANES))
-        layout = self._shares[threads], program.lines, program.line_scales, *program.reads, memory.varying_start
+        layout = (
+            self._shares[threads],
+            program.lines,
+            program.line_scales,
+            *program.reads,
+            self._lead,
+            memory.varying_start,
+        )
         shared = *layout, table, mixes, slots, numbers, self._tallies, peaks, signals
         stolen = [0.0] * threads
 

@@ -15,6 +15,7 @@ from .reads import Reads
 
 # In 3-D, lines are taken in strips this wide, so that the planes a stencil spans stay in the second-level cache.
 _STRIP = 12
+_CACHED = 2**20  # cells
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ _ONE = _Factor(np.ones((1, 1)))
 
 
 class Program:
-    """Arrays are viewed with three axes, the longest last. Offsets into the first slot stand for any slot.
+    """Arrays are viewed with three axes, that of the lines last. Offsets into the first slot stand for any slot.
 
     A `capacity` that varies with time makes the state R·c instead of c.
     """
@@ -39,8 +40,9 @@ class Program:
         self, terms: Sequence[Term], capacity: Array, volumes: Sequence[Array], accounts: Sequence[str], slots: int
     ) -> None:
         self._ndim, all_volumes = len(volumes), [*[np.ones(1)] * (3 - len(volumes)), *volumes]
-        shortest, middle, longest = sorted(range(3), key=lambda k: (len(all_volumes[k]), k))
-        self._order = (middle, shortest, longest)
+        self._order = _axis_order(
+            [len(volume) for volume in all_volumes], [capacity, *(t.field for t in terms if not t.forcing)], self._ndim
+        )
         self._volumes = [all_volumes[k] for k in self._order]
         self.shape = tuple(len(volume) for volume in self._volumes)
         self.memory, self._reads = Memory(self.shape, slots), Reads()
@@ -72,6 +74,11 @@ class Program:
         self.passes = [(results.size, len(self.lines)), (0, results.size)]  # intermediate lines come first
         self.reads = self._reads.tables(len(self.lines), self.memory)
 
+    def lead(self, reach: int) -> int:
+        """How far ahead of a line the state is first read, by a stencil of this reach; 0 if it all fits in cache."""
+        offsets = self.memory.state.offsets
+        return int(offsets[min(reach, len(offsets) - 1), 0] - offsets[0, 0]) * (self.memory.state_size > _CACHED)
+
     def state(self, slot: int) -> Array:
         """A slot as a view in the grid's own order of axes."""
         axes = [self._order.index(k) for k in range(3)]
@@ -97,7 +104,9 @@ class Program:
             values = self._viewed(field)
             if field.ndim > self._ndim:
                 stored = self.memory.varying(values.shape[1:])
-                factor = _Factor(_ONE.numbers, stored.offsets) if stored.length == 1 else _Factor(_ONE.numbers, None, stored)
+                factor = (
+                    _Factor(_ONE.numbers, stored.offsets) if stored.length == 1 else _Factor(_ONE.numbers, None, stored)
+                )
             elif values.shape[2] == 1:
                 factor = _Factor(values[..., 0])
             else:
@@ -157,7 +166,16 @@ class Program:
         if factor.values is None:
             self._reads.add(self._kind(operand), targets, weights, varying, picked(operand.offsets))
         else:
-            self._reads.add(PRODUCT, targets, weights, varying, picked(operand.offsets), picked(factor.values.offsets))
+            leads = self._leads(
+                factor.values, True if matrix is None else np.expand_dims(_last_in_row(matrix), 1 - axis)
+            )
+            self._reads.add(
+                PRODUCT, targets, weights, varying, picked(operand.offsets), picked(factor.values.offsets), leads
+            )
+
+    def _leads(self, values: Stored, first: Array | bool) -> Array | int:
+        """Which reads should fetch a factor's later lines: those that reach it first, if it is laid out like the state."""
+        return first * np.int64(1) if values.offsets.shape == self.shape[:2] else 0
 
     def _kind(self, operand: Stored) -> int:
         return PLAIN if operand is self.memory.state else STORED
@@ -171,8 +189,9 @@ class Program:
         if diagonals.ndim > 1:
             stored = self.memory.constant(diagonals[None]).offsets[0]
             self._reads.add(PRODUCT, targets, numbers, varying, sources + shifts, stored)
-        elif shifts.size and values is not None:
-            self._reads.add(PRODUCT, targets, numbers * diagonals, varying, sources + shifts, values + shifts)
+        elif shifts.size and factor.values is not None and values is not None:
+            leads = self._leads(factor.values, shifts == shifts[0])
+            self._reads.add(PRODUCT, targets, numbers * diagonals, varying, sources + shifts, values + shifts, leads)
         elif shifts.size:
             self._reads.add(self._kind(operand), targets, numbers * diagonals, varying, sources + shifts)
         if rest.data.size:
@@ -197,3 +216,17 @@ class Program:
         varying = -1 if factor.varying is None else factor.varying
         scale = -1 if factor.values is None else factor.values.offsets + first
         self._reads.add(TALLY, hosts, numbers, varying, operand.offsets + first, scale, table, count, account)
+
+
+def _axis_order(sizes: list[int], fields: list[Array], ndim: int) -> tuple[int, int, int]:
+    """Lines should be long, and are far cheaper if the medium does not vary along them."""
+    varying = [k >= 3 - ndim and any(field.shape[k - 3] > 1 for field in fields) for k in range(3)]
+    along = max(range(3), key=lambda k: (min(sizes[k], 512) * (0.6 if varying[k] else 1), sizes[k], k))
+    shorter, longer = sorted({0, 1, 2} - {along}, key=lambda k: (sizes[k], -k))
+    return longer, shorter, along
+
+
+def _last_in_row(matrix: Matrix) -> Array:
+    last = np.zeros(matrix.shape[0], int)
+    np.maximum.at(last, matrix.rows, matrix.columns)
+    return matrix.columns == last[matrix.rows]

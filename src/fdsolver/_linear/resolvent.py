@@ -45,10 +45,10 @@ class Resolvent:
             extra,
         )
         self._terms = [term for term in terms if not term.forcing]
-        self.method = "direct solves"
+        self.method, self.tolerance = "direct solves", 1e-6
 
-    def solver(self, shift: Array, tolerance: float) -> Solver:
-        """Solves to the tolerance, moving on to a slower means whenever one fails to converge."""
+    def solver(self, shift: Array) -> Solver:
+        """Solves to `tolerance`, as it is at each call, moving on to a slower means whenever one fails to converge."""
         candidates, flat = self.inverses(shift), self._flat(shift)
         inverse = next(candidates)
 
@@ -59,7 +59,7 @@ class Resolvent:
                 if inverse.exact:
                     return inverse.solve(right)
                 try:
-                    return iterate(lambda x: flat * x - self.apply(x), inverse.solve, right, tolerance)
+                    return iterate(lambda x: flat * x - self.apply(x), inverse.solve, right, self.tolerance)
                 except SolveError:
                     if (following := next(candidates, None)) is None:
                         raise

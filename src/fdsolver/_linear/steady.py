@@ -55,7 +55,7 @@ class Steady:
     def _linear(self, extra: Matrix | None) -> Array:
         resolvent = Resolvent(self._operator, self._terms, _NOW, self._threads, extra)
         try:
-            solve = resolvent.solver(self._no_shift, self._tolerance)
+            resolvent.tolerance, solve = self._tolerance, resolvent.solver(self._no_shift)
             field = solve(self._right)
             if not resolvent.method.startswith("iteration"):
                 # One step of refinement shows how much of the answer is round-off.
@@ -88,7 +88,7 @@ class Steady:
             if not stray.any() or not corrections.remain():
                 break
             if attempt == 0:
-                monotone = Resolvent(operator, self._terms, _NOW, self._threads).solver(self._no_shift, 1e-6)
+                monotone = Resolvent(operator, self._terms, _NOW, self._threads).solver(self._no_shift)
                 corrections.limit(monotone, self._right, lower, upper)
             else:
                 corrections.withdraw(stray, attempt)

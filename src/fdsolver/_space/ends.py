@@ -68,11 +68,7 @@ class EndWindow:
             wall = _part(line.spread, cells, nodes) * diffusivity @ _part(line.gradient, nodes, cells)
         value, slope, lift = end.value[cells], end.slope[cells], end.flux_lift[cells]
         held = diffusivity[0] * (np.outer(lift, slope) + np.outer(end.shift_lift[cells], value))
-        held += (
-            end.penalty
-            * max(diffusivity[0], diffusivity[1] / 4)
-            * np.outer(lift, value)
-        )
+        held += end.penalty * max(diffusivity[0], diffusivity[1] / 4) * np.outer(lift, value)
         return wall / self.capacity[row, :, None], (wall - held) / self.capacity[row, :, None]
 
 

@@ -1,6 +1,7 @@
 """The choice of a stepper, from what each would cost."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 from .._errors import ProblemError
@@ -8,6 +9,7 @@ from .._operator.monotone import MonotoneOperator
 from .._operator.operator import Operator
 from .._problem.spans import Time
 from .stepper import Stepper
+from .tolerance import Tolerance
 
 MOST_STEPS = 1e9
 # An implicit stretch, in explicit evaluations: at least, and for each cell that the flow crosses.
@@ -15,7 +17,9 @@ _IMPLICIT_COST = {1: (1500.0, 30.0), 2: (4000.0, 100.0), 3: (5000.0, 100.0)}
 _CONTROLLED_COST = 12  # evaluations per stable step, since each stretch is done twice, once in half-steps
 
 
-def choose_stepper(operator: Operator, time: Time, stretches: int, tolerance: float, threads: int | None) -> Stepper:
+def choose_stepper(
+    operator: Operator, time: Time, stretches: int, tolerance: Tolerance, threads: int | None
+) -> Stepper:
     if time.step is not None and (time.end - time.start) / time.step > MOST_STEPS:
         count = (time.end - time.start) / time.step
         raise ProblemError(f"{time.step:g} takes {count:.3g} steps; the limit is {MOST_STEPS:.0e}", f"{time._key}.step")
@@ -23,12 +27,13 @@ def choose_stepper(operator: Operator, time: Time, stretches: int, tolerance: fl
         from .._bounded.stepping import Bounded
 
         _check_length(time, operator.rates.advection * (time.end - time.start))
-        return Bounded(operator, time.step, partial(_linear, operator, time, stretches, min(tolerance, 1e-7), threads))
+        strict = replace(tolerance, value=min(tolerance.value, 1e-7))  # what strays past a bound is trimmed off
+        return Bounded(operator, time.step, partial(_linear, operator, time, stretches, strict, threads))
     return _linear(operator, time, stretches, tolerance, threads, time.step)
 
 
 def _linear(
-    operator: Operator, time: Time, stretches: int, tolerance: float, threads: int | None, step: float | None
+    operator: Operator, time: Time, stretches: int, tolerance: Tolerance, threads: int | None, step: float | None
 ) -> Stepper:
     space = operator.space
     terms = operator.terms(space.survey_times[:1])
@@ -51,7 +56,7 @@ def _linear(
         else:
             from .explicit import Explicit
     if exponential:
-        return (Rational if implicit else Exponential)(operator, terms, tolerance, threads)
+        return (Rational if implicit else Exponential)(operator, terms, tolerance.value, threads)
     return (Radau if implicit else Explicit)(operator, terms, step, tolerance, threads)
 
 

@@ -32,7 +32,8 @@ class Evolution:
             self._resume(saved)
         for stop in stops[stops > self._time].tolist():
             while self._time < stop:
-                self._time = self._stepper.advance(self._time, stop)
+                with np.errstate(all="ignore"):  # the steppers look for overflow themselves
+                    self._time = self._stepper.advance(self._time, stop)
                 if self._time == stop:
                     self._arrive()
                 if progress or checkpoint:

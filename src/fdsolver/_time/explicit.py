@@ -9,6 +9,7 @@ from .._compiled.machine import Machine, Stages
 from .._operator.operator import Operator
 from .._operator.terms import Term
 from .stepper import RungeKutta, inside
+from .tolerance import Tolerance
 
 # Each stage: the slots x, y, result, sum read, sum written; rate/step, of_x, of_y, of_sum, of_result; its time/step.
 _CLASSICAL = [
@@ -32,7 +33,7 @@ class Explicit(RungeKutta):
     order = 4
 
     def __init__(
-        self, operator: Operator, terms: list[Term], step: float | None, tolerance: float, threads: int | None
+        self, operator: Operator, terms: list[Term], step: float | None, tolerance: Tolerance, threads: int | None
     ) -> None:
         space = operator.space
         super().__init__(space, step, tolerance)

@@ -15,6 +15,7 @@ from .._operator.operator import Operator
 from .._operator.terms import Term, forcing, supplied
 from .._stencils import lagrange
 from .stepper import RungeKutta, inside
+from .tolerance import Tolerance
 
 _FACTORS_KEPT = 6
 _STALE_ITERATIONS = 25  # more than this, and the frozen operator is renewed
@@ -54,7 +55,7 @@ class Radau(RungeKutta):
     halvings = 7
 
     def __init__(
-        self, operator: Operator, terms: list[Term], step: float | None, tolerance: float, threads: int | None
+        self, operator: Operator, terms: list[Term], step: float | None, tolerance: Tolerance, threads: int | None
     ) -> None:
         space = operator.space
         super().__init__(space, step, tolerance)
@@ -122,7 +123,7 @@ class Radau(RungeKutta):
             sizes = np.abs(values)
             through = self._product(sizes)[1]
             responses = derivative * ((capacity * sizes) @ self._volume) - np.diag(through.sum(axis=1))
-            changes = restore_balance(defects, responses, self._tolerance)[:, None]
+            changes = restore_balance(defects, responses, self._tolerance.value)[:, None]
             values, rates = values + changes * sizes, rates + changes * through
         self._field[...] = values[-1].reshape(self._field.shape)
         return capacity[-1] * values[-1], rates
@@ -138,7 +139,7 @@ class Radau(RungeKutta):
 
         if not self._varies and all(inverse.exact for inverse in inverses):
             return decoupled(right)
-        tolerance = 1e-13 if self._step else float(np.clip(self._tolerance / 100, 1e-13, 1e-9))
+        tolerance = 1e-13 if self._step else float(np.clip(self._tolerance.value / 100, 1e-13, 1e-9))
         try:
             return iterate(equations, decoupled, right, tolerance, np.broadcast_to(self._field.ravel(), right.shape))
         except SolveError:

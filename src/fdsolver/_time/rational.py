@@ -71,6 +71,7 @@ class Rational(Stepper):
         # Powers of four of the whole span, so that steps of similar length share their factors.
         shift = self._span / _SHIFTS_PER_STEP * 4.0 ** round(math.log(step / self._span, 4))
         backward_euler = self._backward_euler(piece, shift)
+        self._resolvent.tolerance = strictest = float(np.clip(self._tolerance / 30, 1e-12, 1e-8))
         first = np.r_[self._field.ravel(), piece.basis(start), np.zeros(len(self.amounts))]
         first = backward_euler(backward_euler(first))
         size = float(np.abs(first[:cells]).max()) or self._response(backward_euler, first, depth)
@@ -98,6 +99,8 @@ class Rational(Stepper):
                     if np.isfinite(state).all() and (exhausted or change <= max(allowed * scale, 1e-14 * size)):
                         self._accept(state, piece, start, step)
                         return count + 2
+                    # Later vectors weigh less in the result, so an iteration may find them less exactly.
+                    self._resolvent.tolerance = min(strictest * float(np.fmax(scale / change / 10, 1)), 1e-3)
                 if exhausted:
                     return 0
             basis[count] = vector / remainder
@@ -137,8 +140,7 @@ class Rational(Stepper):
         if shift not in self._solvers:
             if len(self._solvers) == _SOLVERS_KEPT:
                 del self._solvers[next(iter(self._solvers))]
-            tolerance = float(np.clip(self._tolerance / 30, 1e-12, 1e-9))
-            self._solvers[shift] = self._resolvent.solver(self._capacity / shift, tolerance)
+            self._solvers[shift] = self._resolvent.solver(self._capacity / shift)
         solve, holding = self._solvers[shift], self._holding / shift
         sources = np.broadcast_to(forcing(piece.terms, space.shape), (depth, *space.shape)).reshape(depth, -1).copy()
         self._supplies = supplied(piece.terms, space.volumes, space.accounts, depth)

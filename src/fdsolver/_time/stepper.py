@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import SolveError
 from .._space.space import Space
+from .tolerance import Tolerance
 
 
 class Stepper(ABC):
@@ -101,7 +102,7 @@ class RungeKutta(Stepper):
     batch = 1  # steps in a stretch
     halvings = 1  # tried before the stretch itself is shortened
 
-    def __init__(self, space: Space, step: float | None, tolerance: float) -> None:
+    def __init__(self, space: Space, step: float | None, tolerance: Tolerance) -> None:
         super().__init__(space)
         self._step, self._tolerance, self._stretch = step, tolerance, math.inf
 
@@ -140,7 +141,7 @@ class RungeKutta(Stepper):
                 if not math.isfinite(error) and (shortest or size > 1e250):
                     self.blow_up(stop)
                 size = max(size, peak) if error < peak / 8 else size
-                allowed = self._tolerance * size * max((stop - start) / span, 0.1)
+                allowed = self._tolerance.suited_to(self.field) * size * max((stop - start) / span, 0.1)
                 if error <= allowed or (shortest and error < peak / 8):
                     self.amounts += amounts
                     self.steps += steps << halving
@@ -148,7 +149,7 @@ class RungeKutta(Stepper):
                     self.hint = step * change if stop < end or change < 1 else max(self.hint, step * change)
                     self._stretch *= 1.3
                     return stop
-                # After rough data a shorter stretch is no easier, so halving goes on for as long as it promises to work.
+                # After rough data a shorter stretch is no easier, so halving goes on while it promises to work.
                 promise = error * min(error / previous, 1) ** (self.halvings - halving)
                 if halving == self.halvings or (halving > 2 and not promise <= allowed):
                     break
@@ -161,7 +162,7 @@ class RungeKutta(Stepper):
             retried = True
 
     def _halved(self, before: Array, start: float, stop: float, steps: int) -> Iterator[tuple[Array, float, float]]:
-        """The stretch again and again in steps half as long: its amounts, its estimated error and its size."""
+        """The stretch again and again in steps half as long: its amounts, estimated error and size."""
         self.field[...] = before
         self.integrate(start, stop, steps)
         while True:

@@ -1,0 +1,36 @@
+"""How large an error in time cannot mask the error in space."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+
+# The central second difference of each order misses a wave by (kh)^order over this.
+TRUNCATION = {2: 12, 4: 90, 6: 560, 8: 3150}
+_TIGHTEST, _LOOSEST = 1e-11, 1e-7
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """Relative to the largest value of c. With an `order`, it may follow the error in space of the actual field."""
+
+    value: float
+    order: int | None = None
+
+    @classmethod
+    def automatic(cls, order: int, cells: int) -> "Tolerance":
+        """A twentieth of the error in space of the smoothest solution likely: one wave across the domain."""
+        return cls(min(max((2 * math.pi / cells) ** order / TRUNCATION[order] / 20, _TIGHTEST), _LOOSEST), order)
+
+    def suited_to(self, field: Array) -> float:
+        """A hundredth of the truncation error along an axis, if that is larger and the field is smooth there."""
+        value, order, peak = self.value, self.order, float(np.abs(field).max())
+        for axis, cells in enumerate(field.shape):
+            if order and value < _LOOSEST and cells > 4 * order and 0 < peak < math.inf:
+                lines = field.swapaxes(axis, 0)
+                fine, coarse = (float(np.abs(np.diff(lines[::stride], order, axis=0)).max()) for stride in (1, 2))
+                if coarse > 2 ** (order - 1) * fine:
+                    value = max(value, min(fine / peak / TRUNCATION[order] / 100, _LOOSEST))
+        return value
