@@ -104,7 +104,7 @@ def diagonal(values: Array) -> Matrix:
     return Matrix(np.arange(values.size), np.arange(values.size), values, (values.size, values.size))
 
 
-def apply_along(matrix: Matrix, values: Array, axis: int) -> Array:
+def apply_along(matrix: Matrix | Array, values: Array, axis: int) -> Array:
     """The matrix applied along one axis of an array, which may have length 1 there."""
     moved = values.swapaxes(axis, 0)
     flat = np.broadcast_to(moved.reshape(len(moved), moved[0].size), (matrix.shape[1], moved[0].size))

@@ -97,7 +97,7 @@ def test_the_bounded_scheme_is_first_order_in_the_step_alone():
 
 
 def test_steps_are_lengthened_until_their_error_is_above_round_off():
-    slow = cases.from_text(WAVE.replace("[equation]", '[equation]\ncapacity = "1 + t/100"'))
+    slow = cases.from_text(WAVE.replace("[equation]", 'stepper = "implicit"\n[equation]\ncapacity = "1 + t/100"'))
     study = verify(slow.with_settings(parameters={"u": 0.05, "claimed": 0.05}), refine="time")
     assert (study.verdict, study.levels[0].step) == ("pass", 0.5)
 

@@ -48,7 +48,8 @@ class Bounded(Stepper):
         rates = operator.rates
         safe = 1 / max(rates.emptying, (rates.decay + rates.growth) / _DECAY_PER_STEP, 1e-300)
         explicit = sharpening > 0 and self._longest <= _MOST_SUBSTEPS * safe
-        self._longest = min(self._longest, safe) if explicit and self._longest < 2 * safe else self._longest
+        if explicit and (step or self._longest < 2 * safe):
+            self._longest = min(self._longest, safe)
         self._linear = linear(safe if explicit else None)
         self._sharpens = sharpening > 0
         if self._sharpens:
@@ -133,6 +134,6 @@ class Bounded(Stepper):
         capacity = np.broadcast_to(space.sample.capacity(np.array([time])), (1, *space.shape))[0]
         for axis, parts in self._corrections.items():
             line = list(self._operator.lines.values())[axis]
-            reach = sum(np.abs(weight) * term.magnitude()(np.ones(space.shape)) for weight, term in parts)
+            reach = reduce(np.add, (np.abs(weight) * term.magnitude()(np.ones(space.shape)) for weight, term in parts))
             total += float((apply_along(abs(line.spread), reach, axis) / capacity).max()) / 2
         return total

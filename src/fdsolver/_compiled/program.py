@@ -173,9 +173,9 @@ class Program:
                 PRODUCT, targets, weights, varying, picked(operand.offsets), picked(factor.values.offsets), leads
             )
 
-    def _leads(self, values: Stored, first: Array | bool) -> Array | int:
-        """Which reads should fetch a factor's later lines: those that reach it first, if it is laid out like the state."""
-        return first * np.int64(1) if values.offsets.shape == self.shape[:2] else 0
+    def _leads(self, values: Stored, first: Array | bool) -> Array:
+        """The reads that reach a factor's line first fetch its later lines, if it is laid out like the state."""
+        return np.logical_and(first, values.offsets.shape == self.shape[:2])
 
     def _kind(self, operand: Stored) -> int:
         return PLAIN if operand is self.memory.state else STORED

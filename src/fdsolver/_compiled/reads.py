@@ -30,14 +30,14 @@ class Reads:
     ) -> None:
         """The arguments broadcast. `varying` is the offset of a number that multiplies the weight, or −1."""
         shape = np.broadcast(lines, weights, varying, sources, *details).shape
-        numbers, factors = np.zeros((3 if kind < PRODUCT else 7, *shape), np.int64), np.empty(shape)
-        factors[...] = weights
+        numbers, factors = (
+            np.zeros((3 if kind < PRODUCT else 7, *shape), np.int64),
+            np.broadcast_to(weights, shape).ravel(),
+        )
         for row, column in enumerate((lines, varying, sources, *details)):
             numbers[row] = column
-        numbers, factors = numbers.reshape(len(numbers), -1), factors.ravel()
-        self._records[kind].append(
-            (numbers, factors) if factors.all() else (numbers[:, factors != 0], factors[factors != 0])
-        )
+        used = slice(None) if factors.all() else factors != 0
+        self._records[kind].append((numbers.reshape(len(numbers), -1)[:, used], factors[used]))
 
     def tables(self, line_count: int, memory: Memory) -> ReadTables:
         kinds = [self._sorted(kind, memory.state_size) for kind in range(len(self._records))]

@@ -68,7 +68,8 @@ class Operator:
                 boundary = self.boundaries[face] = Boundary(side, face, self.statement.boundary[face])
                 yield partial(self._boundary, boundary), [*medium, *boundary.inputs()]
         for ends in self._interfaces(name):
-            yield (partial(self._interface, *(Side(self.sample, name, end, self._face) for end in ends)), medium)
+            one, other = (Side(self.sample, name, end, self._face) for end in ends)
+            yield partial(self._interface, one, other), medium
 
     def _boundary_ends(self, name: str) -> dict[str, End]:
         return self.space.lines[name].boundaries()

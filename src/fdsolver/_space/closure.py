@@ -29,6 +29,9 @@ INSET = 0.25
 _COST = {"H": 3.0, "F": 3.0, "Q": 1.0, "M": 1.0, "B": 1.0, "M_skew": 100.0, "C_excess": 100.0}
 _SYMMETRY = {"H": 1, "F": 1, "Q": -1, "M": 1, "B": 0, "M_skew": -1, "C_excess": 0}
 _TRUNCATION_COST = {4: 1.0, 6: 3.0, 8: 3.0}
+# Of the compact penalty over the least that is stable. More is more accurate at a held value, and less is quicker
+# to step, which is what order 8 is chosen for.
+_COMPACT_MARGIN = {4: 1.5, 6: 1.5, 8: 1.15}
 _MIRROR_SIGN = {"H": 1, "F": 1, "Q": -1, "M": 1, "B": -1, "C": -1}
 
 
@@ -81,7 +84,8 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
         # The inverse face norm bounds the end gradient by the energy, so any larger penalty is stable.
         penalties=(1.1 * face_lift[0, 0], 1.1 * face_lift[-1, -1]),
         compact_slope=slope,
-        compact_penalty=(1.15 if cells >= 2 * size else 1.4) * float(slope @ np.linalg.solve(energy, slope)),
+        compact_penalty=(_COMPACT_MARGIN[order] if cells >= 2 * size else 1.5)
+        * float(slope @ np.linalg.solve(energy, slope)),
     )
 
 

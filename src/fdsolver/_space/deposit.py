@@ -48,13 +48,12 @@ def _reciprocity_correction(
         other: int(np.abs(across.centres - at[other]).argmin()) if other in at else across.cells // 2
         for other, across in others.items()
     }
-    low, high = line.layer_of(np.array(end.cell))
     # The window must end among the central stencils, or else take in the whole layer.
     depth = 2 * BLOCK[line.order] + line.order
-    whole = high - low < depth + BLOCK[line.order] + line.order
+    whole = len(line.layer_cells(end)) < depth + BLOCK[line.order] + line.order
     if whole and line.area(np.array(end.position)) > 0:
         return correction  # the asymmetry is slight away from r = 0, and lost in the error of so few cells
-    depth = int(high - low) if whole else depth
+    depth = len(line.layer_cells(end)) if whole else depth
     window = EndWindow(space.sample, name, end, space.survey_times[:1], depth, through)
     cells, capacity, volume = window.cells, window.capacity[0], line.volume[window.cells]
     if not window.diffusivity[0, 1:].all():

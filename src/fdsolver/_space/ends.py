@@ -43,8 +43,7 @@ class EndWindow:
         self, sample: Sampler, name: str, end: End, times: Array, depth: int, through: Mapping[str, int] | None = None
     ) -> None:
         self._line, self._end, axis = sample.lines[name], end, sample.axis[name]
-        low, high = self._line.layer_of(np.array(end.cell))
-        count = min(depth, int(high - low))
+        count = min(depth, len(self._line.layer_cells(end)))
         self.cells, self._nodes = (
             end.cell + end.inward * np.arange(count),
             end.node + end.inward * np.arange(count + 1),

@@ -111,8 +111,7 @@ class HighOrderLine(Line):
     def _end_damper(self, end: End) -> Damper:
         """A velocity that varies across a closure does not commute with its norm, and can feed modes that are
         too smooth for a high difference to damp."""
-        low, high = self.layer_of(np.array(end.cell))
-        modes = unresolved_modes(self.order, min(int(high - low), model_cells(self.order)))
+        modes = unresolved_modes(self.order, min(len(self.layer_cells(end)), model_cells(self.order)))
         window = end.cell + end.inward * np.arange(modes.shape[1])
         roughness = from_rows(np.broadcast_to(window, modes.shape), modes, self.cells)
         centres = np.full(len(modes), window[len(window) // 2])

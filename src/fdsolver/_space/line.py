@@ -1,5 +1,6 @@
 """One axis, discretised: where values and fluxes live, and the matrices that act along it."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +36,7 @@ class Damper(NamedTuple):
     damp: Matrix  # speed·roughness → rate of change, for a sawtooth about speed over width
 
 
-class Line:
+class Line(ABC):
     """What all orders share. `seams` are the indices of the faces that bound layers."""
 
     volume: Array  # the quadrature of the conserved total
@@ -64,6 +65,10 @@ class Line:
     def off_seams(self, places: Array) -> Array:
         seams = self.faces[[high for _, high in self.layers]]
         return places[np.abs(places[:, None] - seams).min(axis=1) > 1e-14 * (self.faces[-1] - self.faces[0])]
+
+    def layer_cells(self, end: End) -> range:
+        low, high = self.layer_of(np.array(end.cell))
+        return range(int(low), int(high))
 
     def map_slope(self, s: Array, cells: Array) -> Array:
         low, high = self.layer_of(cells)
@@ -118,14 +123,41 @@ class Line:
         return [*pairs, (self.ends[-1], self.ends[0])] if self.periodic and self.ends else pairs
 
     # Each order supplies these matrices. Those that give a rate of change include the metric.
-    lift: Matrix  # amounts at the centres → concentrations
-    advect: Matrix  # flux density at the centres → rate of change, with no flux through the ends
-    derivative: Matrix  # values → derivative at the centres
-    gradient: Matrix  # values → derivative at the flux nodes
-    spread: Matrix  # K·gradient at the flux nodes → rate of change, with no flux through the ends
-    laplace: Matrix | None  # a narrower spread·gradient, where neither the metric nor K varies along the axis
-    # Pairs of matrices that damp what the grid cannot resolve, at a higher order than the scheme's.
-    dampers: list[Damper]
+
+    @property
+    @abstractmethod
+    def lift(self) -> Matrix:
+        """Amounts at the centres → concentrations."""
+
+    @property
+    @abstractmethod
+    def advect(self) -> Matrix:
+        """Flux density at the centres → rate of change, with no flux through the ends."""
+
+    @property
+    @abstractmethod
+    def derivative(self) -> Matrix:
+        """Values → derivative at the centres."""
+
+    @property
+    @abstractmethod
+    def gradient(self) -> Matrix:
+        """Values → derivative at the flux nodes."""
+
+    @property
+    @abstractmethod
+    def spread(self) -> Matrix:
+        """K·gradient at the flux nodes → rate of change, with no flux through the ends."""
+
+    @property
+    @abstractmethod
+    def dampers(self) -> list[Damper]:
+        """What damps the modes that the grid cannot resolve, at a higher order than the scheme's."""
+
+    @property
+    def laplace(self) -> Matrix | None:
+        """A narrower spread·gradient, where neither the metric nor K varies along the axis."""
+        return None
 
     def _differenced(self, depth: int) -> Array:
         """The cells on which a difference that reaches this far each way can be centred."""

@@ -12,11 +12,16 @@ from .closure import BLOCK
 from .ends import end_spectra
 from .space import Space
 
-# Spectral radii on unit cells, rounded up. Diffusion has those of the interior, and with a value held at an end of the wide stencil.
+# Spectral radii on unit cells, rounded up.
 _ADVECTION_RADIUS = {2: 1.05, 4: 1.4, 6: 1.62, 8: 1.76}
-_INTERIOR_RADIUS = {2: 4.0, 4: 5.5, 6: 6.4, 8: 6.8}
-_END_RADIUS = {2: 4.0, 4: 7.3, 6: 10.3, 8: 10.7}
-_OPEN_END_DAMPING = {2: 0.6, 4: 0.6, 6: 0.9, 8: 0.78}  # in units of the rate of advection across a cell
+_DIFFUSION_RADIUS = {2: 4.0, 4: 5.5, 6: 6.2, 8: 6.8}
+# How fast the modes of an open end decay, per unit of diffusion and of advection: wide stencil, then compact.
+_END_DECAY = {
+    2: [(4.0, 0.6)],
+    4: [(7.3, 0.9), (5.5, 0.6)],
+    6: [(10.3, 1.35), (8.5, 1.35)],
+    8: [(10.7, 1.35), (6.8, 0.78)],
+}
 _WAVES = np.linspace(0, 1, 7)
 # Central differences leave a sawtooth undamped. Above this cell Péclet number diffusion no longer does it either,
 # and a term of higher order than the scheme takes over, at this fraction of the rate of advection across a cell.
@@ -125,14 +130,17 @@ class Rates:
         if self._space.bounded:
             return 4 * diffusion + 2 * advection
         if line.ring:
-            return _INTERIOR_RADIUS[line.order] * diffusion + damping
-        radius = _END_RADIUS[line.order]
-        if line.order > 2 and self._space.statement.is_skewed(name):
-            radius *= 2.5
-        elif line.laplace is not None and min(high - low for low, high in line.layers) >= 2 * BLOCK[line.order]:
-            radius = _INTERIOR_RADIUS[line.order]
-        open_ends = _OPEN_END_DAMPING[line.order] * advection + damping * (1 if line.order == 2 else 3)
+            return _DIFFUSION_RADIUS[line.order] * diffusion + damping
+        radius, outflow = self._end_decay(name)
+        open_ends = outflow * advection + damping * (1 if line.order == 2 else 3)
         return max(radius * diffusion, 1.05 * float(at_ends)) + open_ends
+
+    def _end_decay(self, name: str) -> tuple[float, float]:
+        line = self._space.lines[name]
+        if line.order > 2 and self._space.statement.is_skewed(name):
+            return 2.5 * _END_DECAY[line.order][0][0], _END_DECAY[line.order][0][1]
+        compact = line.laplace is not None and min(high - low for low, high in line.layers) >= 2 * BLOCK[line.order]
+        return _END_DECAY[line.order][compact]
 
     def support(self, directions: Array, pace: float = 1.0) -> Array:
         """How far the spectrum reaches in each of these complex directions, which lie in the upper half-plane.
@@ -144,9 +152,9 @@ class Rates:
         for name, line in self._space.lines.items():
             advection, diffusion, damping = self._per_cell(name)
             waves = _ADVECTION_RADIUS[line.order] * _WAVES
-            extent = self._dissipations[name] - (1 - pace) * advection * _OPEN_END_DAMPING[line.order] * (not line.ring)
+            extent = self._dissipations[name] - (1 - pace) * advection * self._end_decay(name)[1] * (not line.ring)
             right = -self.axes[name].least_diffusion * 4 * np.sin(waves / 2) ** 2 + 1j * pace * advection * waves
-            shortest = extent if self._space.bounded else 0.85 * _INTERIOR_RADIUS[line.order] * diffusion + damping
+            shortest = extent if self._space.bounded else 0.85 * _DIFFUSION_RADIUS[line.order] * diffusion + damping
             outline = np.r_[right, -shortest + 1j * right[-1].imag, -extent + 0.5j * right[-1].imag]
             reach = reach + (outline[:, None] * directions.conj()).real.max(axis=0)
         return reach

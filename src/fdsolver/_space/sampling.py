@@ -78,7 +78,7 @@ class Sampler:
         first = next((axis - len(shape) for axis, size in enumerate(shape) if size > 1), -1)
         rows = max(1, _SLAB_CELLS * shape[first] // math.prod(shape))
         for start in range(0, shape[first], rows):
-            part = (..., slice(start, start + rows), *[slice(None)] * (-first - 1))
+            part: Any = (..., slice(start, start + rows), *[slice(None)] * (-first - 1))
             slab = {
                 name: at[part] if at.ndim >= -first and at.shape[first] > 1 else at for name, at in coordinates.items()
             }

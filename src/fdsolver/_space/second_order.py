@@ -24,7 +24,6 @@ class SecondOrderLine(Line):
         self.links = np.where(inner, to_face + self.centres[above] - self.faces[above], np.inf)
         self.onto_faces = np.stack([1 - to_face / self.links, to_face / self.links], axis=1)
         self._areas = self.area(self.faces[self.node_faces]) * inner
-        self.lift, self.laplace = diagonal(1 / self.volume), None
 
     def _two_point_end(self, layer: int, inward: int, face: int, node: int) -> End:
         cell = face - (inward < 0)
@@ -36,6 +35,10 @@ class SecondOrderLine(Line):
         traces[0, cell] += 1
         lifts[0, cell] = 1 / self.volume[cell]
         return self._end(inward, face, node, traces, lifts, 1 / reach)
+
+    @cached_property
+    def lift(self) -> Matrix:
+        return diagonal(1 / self.volume)
 
     @cached_property
     def spread(self) -> Matrix:

@@ -121,7 +121,7 @@ class Space:
 
     def _jump_faces(self, name: str, axis: Axis) -> tuple[list[int], bool]:
         """Faces on which the medium jumps, which act as breaks, and whether it is too rough to say."""
-        faces, rough = set(), False
+        faces, rough = set[int](), False
         for named in {id(one.field): one for one in self.statement.medium()}.values():
             if isinstance(named.field, np.ndarray):
                 found, noisy = _array_jumps(named.field, self.statement.grid.names.index(name))

@@ -1,7 +1,7 @@
 """Between points and cells: interpolation, the spreading of point sources, and data with jumps."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -67,14 +67,14 @@ def positive_interpolation(line: Line, points: Array) -> Matrix:
     return replace(weights, data=np.clip(weights.data, 0, 1))
 
 
-def projection(line: Line, jumps: Sequence[float], positive: bool) -> tuple[Array, Matrix]:
+def projection(line: Line, jumps: Array, positive: bool) -> tuple[Array, Matrix]:
     """Points at which to sample data with jumps, and the matrix that turns those samples into cell values.
 
     Values are those at the centres, plus the deposit of what their interpolant misses near each jump. That
     leaves smooth stretches alone and gives the moments of the data to the scheme's order.
     """
     count = 1 if positive or not line.even else line.order + 2
-    jumps_s = line.map.inverse(np.asarray(jumps))
+    jumps_s = line.map.inverse(jumps)
     window, near_ends = _window(line, np.searchsorted(line.knots, jumps_s) - 1, count)
     cuts = np.unique(np.r_[line.knots[window], line.middles[window], line.knots[window + 1], jumps_s])
     middles, halves = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts) / 2
@@ -107,10 +107,10 @@ def _window(line: Line, cells: Array, count: int) -> tuple[Array, list[tuple[End
     window = np.unique(window % line.cells if line.ring else np.clip(window, 0, line.cells - 1))
     depth, near_ends = max(BLOCK.get(line.order, 0), count), []
     for end in line.ends if count > 1 else ():
-        low, high = line.layer_of(np.array(end.cell))
-        run = end.cell + end.inward * np.arange(min(depth + count, high - low))
-        shared = high - low < 2 * depth  # the two closures overlap, and only their sum is a quadrature
-        zone = np.arange(low, high) if shared else run[:depth]
+        layer = line.layer_cells(end)
+        run = end.cell + end.inward * np.arange(min(depth + count, len(layer)))
+        shared = len(layer) < 2 * depth  # the two closures overlap, and only their sum is a quadrature
+        zone = np.array(layer) if shared else run[:depth]
         if np.isin(zone, window).any() and not (shared and end.inward < 0):
             window = np.union1d(window, np.r_[run, zone])
             near_ends.append((end, zone))

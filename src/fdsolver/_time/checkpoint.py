@@ -4,6 +4,7 @@ import hashlib
 import time
 import zipfile
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ _WORK_PER_SAVE = 10  # so that saving takes at most a tenth of the time
 
 
 class Checkpoint:
-    def __init__(self, path: str | Path, operator: Operator, settings: object) -> None:
+    def __init__(self, path: str | PathLike[str], operator: Operator, settings: object) -> None:
         self._path, self._fingerprint = Path(path), _fingerprint(operator, settings)
         check_writable(self._path)
         self._next = time.monotonic() + _LEAST_INTERVAL
