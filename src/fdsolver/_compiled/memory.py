@@ -87,11 +87,19 @@ class Memory:
         return np.where(offsets >= _VARYING // 2, offsets + (self.varying_start - _VARYING), offsets)
 
     def allocate(self, scratch: int) -> None:
-        spare = np.zeros(self.scratch_start + scratch + LANES)
-        self.values = spare[-(spare.ctypes.data // 8) % LANES :]  # aligned to a cache line
+        self._block = np.zeros(self.scratch_start + scratch + LANES)
+        self._first = -(self._block.ctypes.data // 8) % LANES  # aligned to a cache line
+        self.values = self._block[self._first :]
         while self._constants:
             stored, values = self._constants.pop()
             self._lines(int(stored.offsets[0, 0]), values.shape)[...] = values
+
+    def shrink_to(self, slot: int) -> None:
+        """Give back all but one slot, which becomes the first. Views made before this must not be used again."""
+        if slot:
+            self.padded_slot(0)[...] = self.padded_slot(slot)
+        self._block.resize(self._first + self.state_size, refcheck=False)
+        self.values = self._block[self._first :]
 
     def slot(self, slot: int) -> Array:
         return self._lines(slot * self.state_size + LANES, self._shape)

@@ -34,6 +34,8 @@ class Evolution:
             while self._time < stop:
                 with np.errstate(all="ignore"):  # the steppers look for overflow themselves
                     self._time = self._stepper.advance(self._time, stop)
+                if self._time == end:
+                    self._stepper.finish()
                 if self._time == stop:
                     self._arrive()
                 if progress or checkpoint:

@@ -58,6 +58,9 @@ class Explicit(RungeKutta):
     def field(self) -> Array:
         return self.machine.program.state(0)
 
+    def finish(self) -> None:
+        self.machine.program.memory.shrink_to(0)
+
     def advance(self, start: float, end: float) -> float:
         with self.without_drift(self._operator.rates.dissipation, start):
             return super().advance(start, end)

@@ -114,6 +114,10 @@ class Exponential(Stepper):
     def field(self) -> Array:
         return self.machine.program.state(self._slot)
 
+    def finish(self) -> None:
+        self.machine.program.memory.shrink_to(self._slot)
+        self._slot = 0
+
     def advance(self, start: float, end: float) -> float:
         with self.without_drift(self._operator.rates.dissipation, start):
             return self._advance(start, end)

@@ -46,6 +46,9 @@ class Stepper(ABC):
     def advance(self, start: float, end: float) -> float:
         """Do a short stretch of work toward `end`, before which nothing jumps, and return the time reached."""
 
+    def finish(self) -> None:  # noqa: B027 (optional to override)
+        """Free what only stepping needs, before the last output is copied."""
+
     @contextmanager
     def without_drift(self, rate: float, start: float) -> Iterator[None]:
         """Take out what round-off adds to the total during the explicit steps within.
