@@ -78,7 +78,7 @@ def solve(
         budget = _budget(space, evolution.initial, evolution.total(), stepper.amounts, evolution.gross)
         steps, description, time_order = stepper.steps, stepper.description, stepper.order
 
-    notes = (*dict.fromkeys(space.notes), *diagnose(operator, record))
+    notes = (*dict.fromkeys(space.notes), *diagnose(operator, record, budget.imbalance))
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     kept = slice(-1, None) if on_output is not None else slice(None)

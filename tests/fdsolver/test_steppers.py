@@ -8,6 +8,7 @@ from solver_tools import l2_error, mesh
 
 from fdsolver import Axis, Grid, March, Outflow, Problem, ProblemError, SolveError, Time, Value, Wall, solve
 from fdsolver._linear import resolvent as linear
+from fdsolver._linear.iteration import iterate
 
 steppers = pytest.mark.parametrize("stepper", ["explicit", "implicit"])
 
@@ -129,7 +130,7 @@ def test_iteration_agrees_with_factors(order, monkeypatch):
 def test_a_solve_that_does_not_converge_says_so():
     shift_round = np.roll(np.eye(300), 1, axis=0)
     with pytest.raises(SolveError, match="did not converge"):
-        linear.iterate(lambda x: shift_round @ x, lambda x: x, np.eye(300)[0], 1e-10)
+        iterate(lambda x: shift_round @ x, lambda x: x, np.eye(300)[0], 1e-10)
 
 
 @pytest.mark.parametrize(
@@ -160,3 +161,23 @@ def test_a_cloud_clear_of_the_fastest_flow_is_stepped_as_accurately_when_it_gets
     series, stepped = solve(problem), solve(replace(problem, time=Time(1, step=2.5e-4)))
     assert np.abs(series.final - stepped.final).max() < 1e-8
     assert series.budget.imbalance < 1e-11
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize("end", [1e3, 1e9, 1e11])
+@pytest.mark.parametrize("step", [None, 0.25])
+def test_round_off_does_not_eat_substance_in_a_very_long_run(ndim, end, step):
+    grid, time = Grid(**{name: Axis(0, 1, 40) for name in "xy"[:ndim]}), Time(end, step=step and step * end)
+    closed = solve(Problem(grid, time=time, diffusivity=1, initial=lambda x: x < 0.3, boundary=Wall()))
+    assert closed.final == pytest.approx(0.3, rel=1e-9)
+    assert closed.budget.imbalance < 1e-11
+    boundary = {"default": Wall(), "x_min": Value(1), "x_max": Outflow()}
+    flushed = solve(Problem(grid, time=time, velocity={"x": 1}, diffusivity=0.1, boundary=boundary))
+    assert flushed.final == pytest.approx(1, rel=1e-8)
+
+
+def test_round_off_does_not_spoil_a_very_fine_steady_grid():
+    result = solve(Problem(Grid(x=Axis(0, 1, 200_000)), diffusivity=1, source=2, boundary=Value(0)))
+    x = result.centres["x"]
+    assert np.abs(result.c - x * (1 - x)).max() < 1e-10
+    assert result.budget.imbalance < 1e-11

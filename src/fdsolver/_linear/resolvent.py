@@ -15,6 +15,7 @@ from .._operator.operator import Operator
 from .._operator.terms import Term, assemble, merged
 from .._sparse import Matrix, diagonal
 from .direct import SingularError, Solver, band_rows, banded_solver, factoring_cost, reach_of, sparse_solver
+from .iteration import careful_rates, iterate, needs_refining, refined
 from .separable import separable_solver
 
 if TYPE_CHECKING:
@@ -37,13 +38,8 @@ class Resolvent:
     def __init__(
         self, operator: Operator, terms: list[Term], time: Array, threads: int | None, extra: Matrix | None = None
     ) -> None:
-        self._operator, self._space, self._time, self._threads, self._extra = (
-            operator,
-            operator.space,
-            time,
-            threads,
-            extra,
-        )
+        self._operator, self._space = operator, operator.space
+        self._time, self._threads, self._extra = time, threads, extra
         self._terms = [term for term in terms if not term.forcing]
         self.method, self.tolerance = "direct solves", 1e-6
 
@@ -65,7 +61,20 @@ class Resolvent:
                         raise
                     inverse = following
 
-        return solve
+        def carefully(x: Array) -> Array:
+            return (
+                flat * x - careful_rates(self._terms, x, self._space) - (0 if self._extra is None else self._extra @ x)
+            )
+
+        def refining(right: Array) -> Array:
+            x, asked, self.tolerance = solve(right), self.tolerance, max(self.tolerance, 1e-3)
+            try:
+                return refined(x, carefully, solve, right)
+            finally:
+                self.tolerance = asked
+
+        slowest = float((np.abs(shift) / self._space.capacity_at(self._time[0])).mean())
+        return refining if needs_refining(self._operator, slowest) else solve
 
     def inverses(self, shift: Array) -> Iterator[Inverse]:
         """Exact or approximate inverses, best first, for a shift that broadcasts to the grid."""
@@ -154,44 +163,3 @@ class Resolvent:
             return real + 1j * (cycle @ (right.imag * weights)) if np.iscomplexobj(right) else real
 
         return Inverse(solve, False, "iteration preconditioned by algebraic multigrid")
-
-
-def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float, guess: Array | None = None) -> Array:
-    """Solve apply(x) = right. The residual is measured after preconditioning, where it stands for the error."""
-    from scipy.sparse.linalg import LinearOperator, gcrotmk
-
-    target = precondition(right).ravel()
-    size = float(np.abs(target).max())
-    if size == 0 or not math.isfinite(size):
-        return target.reshape(right.shape)
-
-    def product(x: Array) -> Array:
-        return precondition(apply(x.reshape(right.shape))).ravel()
-
-    # The library's tests for breakdown are absolute, so it is given a problem of unit size.
-    target, system = target / size, LinearOperator((right.size,) * 2, product, dtype=float)
-    x, residual, recycled = target if guess is None else guess.ravel() / size, math.inf, list[object]()
-    while True:
-        with np.errstate(all="ignore"):
-            x, unfinished = gcrotmk(system, target, x, rtol=tolerance, maxiter=4, m=16, k=8, CU=recycled)
-            if not unfinished:
-                return x.reshape(right.shape) * size
-            previous, residual = residual, float(np.linalg.norm(target - product(x)) / np.linalg.norm(target))
-        if not residual < previous / 1.5:
-            if residual < 1e-9:  # round-off in the product is all that is left
-                return x.reshape(right.shape) * size
-            raise SolveError(
-                f"the linear solve did not converge: its relative residual stalled at {residual:.1e}, "
-                f"above {tolerance:.1e}; try a lower order or a more gently graded grid"
-            )
-
-
-def restore_balance(defects: Array, responses: Array, tolerance: float) -> Array:
-    """Relative changes to a linear solve's results that bring the sum of its residuals to zero.
-
-    A solve leaves residuals of the size of its tolerance, or of round-off times the stiffness, and their sum is
-    substance lost or made. Removing it is one more Galerkin correction. A change larger than a solve could
-    account for is not made, so that a real leak shows in the budget.
-    """
-    changes = np.linalg.lstsq(responses, -defects, rcond=1e-14)[0] if np.isfinite(responses).all() else defects * 0
-    return changes if np.abs(changes).max() < max(1e-6, 100 * tolerance) else np.zeros_like(changes)

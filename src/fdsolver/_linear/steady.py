@@ -13,7 +13,8 @@ from .._operator.operator import Operator
 from .._operator.terms import account_rows, forcing, supplied
 from .._sparse import Matrix
 from .direct import SingularError, Solver
-from .resolvent import Resolvent, restore_balance
+from .iteration import restore_balance
+from .resolvent import Resolvent
 
 _NOW = np.zeros(1)
 
@@ -55,15 +56,9 @@ class Steady:
     def _linear(self, extra: Matrix | None) -> Array:
         resolvent = Resolvent(self._operator, self._terms, _NOW, self._threads, extra)
         try:
-            resolvent.tolerance, solve = self._tolerance, resolvent.solver(self._no_shift)
-            field = solve(self._right)
-            if not resolvent.method.startswith("iteration"):
-                # One step of refinement shows how much of the answer is round-off.
-                with np.errstate(all="ignore"):
-                    change = solve(self._right + resolvent.apply(field))
-                if not np.abs(change).max() <= 1e-4 * np.abs(field).max() < math.inf:
-                    raise SingularError("the matrix is singular to working precision")
-                field = field + change
+            resolvent.tolerance = self._tolerance
+            with np.errstate(all="ignore"):
+                field = resolvent.solver(self._no_shift)(self._right)
         except SingularError as error:
             raise SolveError(
                 f"there is no unique steady state: {error}; look for a region that nothing can leave or enter"

@@ -90,7 +90,7 @@ class Operator:
         if name in self.statement.diffusivity:
             diffusivity = self.sample.diffusivity(name, times, np.arange(len(line.nodes)), line.nodes)
             if line.laplace is not None:
-                yield Term(diffusivity, line.laplace, axis)
+                yield Term(diffusivity, line.laplace, axis, levelling=True)
             else:
                 yield Term(diffusivity, line.spread, axis, line.gradient, axis)
         yield from self._cross(name, times)

@@ -22,6 +22,7 @@ class Term:
     inner: Matrix | None = None
     inner_axis: int = -1
     forcing: bool = False  # the term acts on 1 instead of c
+    levelling: bool = False  # the rows of `outer` sum to zero, but for their rounding
     account: str | None = None  # the line of the budget; terms with none only move substance about
 
     def moment(self, index: int, ndim: int) -> "Term":
@@ -36,6 +37,14 @@ class Term:
     def __call__(self, c: Array) -> Array:
         operand = self.operand(c)
         return operand if self.outer is None else apply_along(self.outer, operand, self.axis)
+
+    def carefully(self, c: Array) -> Array:
+        """Like a call, but from differences, so that the rounding of large weights does not act on c itself."""
+        if not self.levelling or self.outer is None:
+            return self(c)
+        rows, columns, data = self.outer.rows, self.outer.columns, self.outer.data
+        gather = Matrix(rows, np.arange(data.size), data, (self.outer.shape[0], data.size))
+        return self.field * apply_along(gather, c.take(columns, self.axis) - c.take(rows, self.axis), self.axis)
 
     def magnitude(self) -> "Term":
         """The term with no cancellation in it."""

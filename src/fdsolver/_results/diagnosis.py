@@ -11,7 +11,12 @@ _NOTICEABLE = 1e-3  # of the solution's range
 _LINES_EXAMINED = 48  # along each other axis, when looking for wiggles
 
 
-def diagnose(operator: Operator, record: Record) -> list[str]:
+def diagnose(operator: Operator, record: Record, imbalance: float) -> list[str]:
+    leak = f"the budget fails to close by {imbalance:.1e}, so round-off has spoilt the result by about as much"
+    return [*_oscillations(operator, record), *([leak] if imbalance > 1e-8 else [])]
+
+
+def _oscillations(operator: Operator, record: Record) -> list[str]:
     if operator.space.bounded:
         return []
     noticeable = _NOTICEABLE * (record.max - record.min) + 1e-9 * max(abs(record.min), abs(record.max))

@@ -62,9 +62,11 @@ class Line(ABC):
         index = np.searchsorted(bounds[:, 1], cells, side="right")
         return bounds[index, 0], bounds[index, 1]
 
-    def off_seams(self, places: Array) -> Array:
-        seams = self.faces[[high for _, high in self.layers]]
-        return places[np.abs(places[:, None] - seams).min(axis=1) > 1e-14 * (self.faces[-1] - self.faces[0])]
+    def off_faces(self, places: Array, only_seams: bool) -> Array:
+        """Those of these places, which are inside the axis, that are not on a face."""
+        faces = self.faces[[0, *(high for _, high in self.layers)]] if only_seams else self.faces
+        above = np.searchsorted(faces, places)
+        return places[np.minimum(faces[above] - places, places - faces[above - 1]) > 1e-14 * (faces[-1] - faces[0])]
 
     def layer_cells(self, end: End) -> range:
         low, high = self.layer_of(np.array(end.cell))

@@ -182,6 +182,15 @@ class Rates:
         )
 
     @cached_property
+    def typical_diffusion(self) -> float:
+        """The rate of diffusion across a cell, averaged over the domain, in which small cells count for little."""
+        lines = self._space.lines
+        return sum(
+            float((rates.diffusivity / lines[name].widths).sum() / lines[name].widths.sum())
+            for name, rates in self.axes.items()
+        )
+
+    @cached_property
     def crossings(self) -> float:
         """Cells crossed per unit time by the flow at its typical speed, however small the smallest cells are."""
         lines = self._space.lines

@@ -103,7 +103,7 @@ class Sampler:
         points, matrices, means = dict(points or {}), {}, means or self.positive
         for name, line in self.lines.items():
             jumps = self.jumps.of(named, name)
-            if name not in points and jumps.size and (jumps := line.off_seams(jumps)).size:
+            if name not in points and jumps.size and (jumps := line.off_faces(jumps, only_seams=not means)).size:
                 key = (name, jumps.tobytes(), means)
                 if key not in self._projections:
                     self._projections[key] = projection(line, jumps, means)

@@ -1,7 +1,7 @@
 """Implicit steps by Radau IIA collocation, which is L-stable and keeps a high order when stiff."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from .._arrays import Array
 from .._compiled.machine import Product
 from .._errors import SolveError
-from .._linear.direct import Solver
-from .._linear.resolvent import Inverse, Resolvent, iterate, restore_balance
+from .._linear.direct import SingularError, Solver
+from .._linear.iteration import careful_rates, iterate, needs_refining, refined, restore_balance
+from .._linear.resolvent import Inverse, Resolvent
 from .._operator.operator import Operator
 from .._operator.terms import Term, forcing, supplied
 from .._stencils import lagrange
@@ -115,7 +116,10 @@ class Radau(RungeKutta):
             self._rows(self.space.sample.capacity(times), len(times)),
         )
         right = sources + derivative.sum(axis=1)[:, None] * held
-        values = self._stage_values(lambda y: derivative @ (capacity * y) - self._product(y)[0], right, step, times)
+        solve = partial(self._stage_values, lambda y: derivative @ (capacity * y) - self._product(y)[0], step, times)
+        values = solve(right)
+        if needs_refining(self._operator, 1 / step) and np.isfinite(values).all():
+            values = self._refined(values, lambda y: derivative @ (capacity * y), solve, right, times)
 
         rates, totals = self._product(values)[1] + supplies, (capacity * values) @ self._volume
         defects = derivative @ (totals - held @ self._volume) - rates.sum(axis=1)
@@ -128,7 +132,21 @@ class Radau(RungeKutta):
         self._field[...] = values[-1].reshape(self._field.shape)
         return capacity[-1] * values[-1], rates
 
-    def _stage_values(self, equations: Solver, right: Array, step: float, times: Array) -> Array:
+    def _refined(self, values: Array, storage: Solver, solve: Solver, right: Array, times: Array) -> Array:
+        space, terms = self.space, self._operator.terms(times, forcing=False)
+
+        def equations(y: Array) -> Array:
+            stages = ([term.moment(k, space.ndim) for term in terms] for k in range(len(y)))
+            return storage(y) - [careful_rates(stage, c, space) for stage, c in zip(stages, y, strict=True)]
+
+        try:
+            return refined(values, equations, solve, right)
+        except SingularError:
+            if self._step:
+                raise SolveError(f"a step of {self._step:g} is too long for diffusion this fast; shorten it") from None
+            return np.full(right.shape, np.nan)
+
+    def _stage_values(self, equations: Solver, step: float, times: Array, right: Array) -> Array:
         method, inverses = self._method, self._inverses_for(step, times[len(times) // 2 :][:1])
         self._iterations, self._solves = 0, inverses[0].name
 
@@ -141,14 +159,14 @@ class Radau(RungeKutta):
             return decoupled(right)
         tolerance = 1e-13 if self._step else float(np.clip(self._tolerance.value / 100, 1e-13, 1e-9))
         try:
-            return iterate(equations, decoupled, right, tolerance, np.broadcast_to(self._field.ravel(), right.shape))
+            return iterate(equations, decoupled, right, tolerance)
         except SolveError:
             if all(inverse.exact for inverse in inverses) and not self._step:
                 return np.full(right.shape, np.nan)  # the operator changes too much in this step, which is rejected
             if all(inverse.exact for inverse in inverses) or self._failures == 2:
                 raise
             self._failures, self._inverses = self._failures + 1, {}
-            return self._stage_values(equations, right, step, times)
+            return self._stage_values(equations, step, times, right)
 
     def _inverses_for(self, step: float, middle: Array) -> list[Inverse]:
         if self._varies and self._iterations > _STALE_ITERATIONS:

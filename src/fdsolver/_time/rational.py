@@ -12,8 +12,9 @@ from scipy.linalg import expm
 
 from .._arrays import Array
 from .._errors import SolveError
-from .._linear.direct import Solver
-from .._linear.resolvent import Resolvent, restore_balance
+from .._linear.direct import SingularError, Solver
+from .._linear.iteration import restore_balance
+from .._linear.resolvent import Resolvent
 from .._operator.operator import Operator
 from .._operator.terms import Term, account_rows, forcing, supplied
 from .forcing import ForcingFit, Piece
@@ -22,6 +23,7 @@ from .stepper import Stepper, even_steps
 _SHIFTS_PER_STEP = 16  # τ/γ, to within a factor of two
 _MOST_SOLVES = 60
 _SOLVERS_KEPT = 3
+_LEVELLING = 1e-3
 
 
 class Rational(Stepper):
@@ -54,7 +56,10 @@ class Rational(Stepper):
         piece = self._fit.piece_at(start)
         while True:
             stop = even_steps(start, min(end, piece.end), self.hint, 1)[1]
-            solves = self._step(piece, start, stop - start)
+            try:
+                solves = self._step(piece, start, stop - start)
+            except SingularError:  # the step is so long that the capacity is lost in the rounding of diffusion
+                solves = 0
             if solves:
                 self.hint = max(self.hint, 2 * (stop - start)) if solves < _MOST_SOLVES // 2 else self.hint
                 self.steps += 1
@@ -159,9 +164,14 @@ class Rational(Stepper):
 
 def _exponential(hessenberg: Array, ratio: float) -> Array:
     """The first column of f(H), where f(x) = exp(ratio·(1 − 1/x))/x² undoes the two solves that came first."""
+    # 1/x as a series that levels off below a thousandth, where f is zero anyway. The true inverse can be so large
+    # that the matrix exponential loses the slow modes.
     try:
-        inverse = np.linalg.inv(hessenberg)
+        nearly = np.linalg.inv(hessenberg + _LEVELLING * np.eye(len(hessenberg)))
     except np.linalg.LinAlgError:
         return np.full(len(hessenberg), np.nan)
+    inverse, power = nearly, _LEVELLING * nearly
+    for _ in range(4):
+        inverse, power = inverse + inverse @ power, power @ power
     with np.errstate(all="ignore"):
         return expm(ratio * (np.eye(len(inverse)) - inverse)) @ (inverse @ inverse[:, 0])
