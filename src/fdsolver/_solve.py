@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._errors import AccuracyWarning, ProblemError, finite_number
+from ._libraries import serial_blas
 from ._limits import check_size
 from ._operator.monotone import MonotoneOperator
 from ._operator.operator import Operator
@@ -27,6 +28,7 @@ from ._time.evolve import Evolution, all_stops
 from ._time.tolerance import TRUNCATION, Tolerance
 
 
+@serial_blas()
 def solve(
     problem: Problem,
     *,
@@ -80,7 +82,7 @@ def solve(
 
     notes = (*dict.fromkeys(space.notes), *diagnose(operator, record, budget.imbalance))
     for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
+        warnings.warn(note, AccuracyWarning, stacklevel=3)
     kept = slice(-1, None) if on_output is not None else slice(None)
     before = np.concatenate([space.just_before(at) for at in record.times]) if time else record.times
     return Result(

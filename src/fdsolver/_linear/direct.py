@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
+from scipy.sparse.linalg import splu
 
 from .._arrays import Array
 from .._errors import SolveError
@@ -55,8 +56,6 @@ def banded_solver(bands: Array) -> Solver:
 
 
 def sparse_solver(matrix: Matrix, shift: Array) -> Solver:
-    from scipy.sparse.linalg import splu
-
     sizes = np.bincount(matrix.rows, np.abs(matrix.data), matrix.shape[0]) + np.abs(shift)
     if not sizes.all():
         raise SingularError("the equation in some cell does not involve c")

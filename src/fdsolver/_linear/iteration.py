@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from .._arrays import Array
 from .._errors import SolveError
@@ -14,8 +15,6 @@ from .direct import SingularError, Solver
 
 def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float) -> Array:
     """Solve apply(x) = right. The residual is measured after preconditioning, where it stands for the error."""
-    from scipy.sparse.linalg import LinearOperator, gcrotmk
-
     target = precondition(right).ravel()
     size = float(np.abs(target).max())
     if size == 0 or not math.isfinite(size):

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.random import default_rng
 
 from .._arrays import Array
 from .._errors import SolveError
@@ -62,9 +63,8 @@ class Resolvent:
                     inverse = following
 
         def carefully(x: Array) -> Array:
-            return (
-                flat * x - careful_rates(self._terms, x, self._space) - (0 if self._extra is None else self._extra @ x)
-            )
+            extra = 0 if self._extra is None else self._extra @ x
+            return flat * x - careful_rates(self._terms, x, self._space) - extra
 
         def refining(right: Array) -> Array:
             x, asked, self.tolerance = solve(right), self.tolerance, max(self.tolerance, 1e-3)
@@ -127,7 +127,7 @@ class Resolvent:
         """Tried on a known answer, since whether the operator separates is easier to see than to foresee."""
         with suppress(SingularError):
             solve = separable_solver(self._operator, self._merged, shift)
-            known = 1 + np.random.default_rng(0).random(math.prod(self._space.shape))
+            known = 1 + default_rng(0).random(math.prod(self._space.shape))
             with np.errstate(all="ignore"):
                 error = np.abs(solve(self._flat(shift) * known - self.apply(known)) - known).max()
             if error < 1e-11:

@@ -72,7 +72,8 @@ class Steady:
         return (field + change * np.abs(field)).reshape(self._space.shape), rates + change * responses
 
     def _bounded(self, operator: MonotoneOperator) -> tuple[Array, Array]:
-        from .._bounded.steady_shares import Corrections
+        with self._space.watch.paused():
+            from .._bounded.steady_shares import Corrections
 
         space, corrections = self._space, Corrections(operator)
         lower, upper = Comparison(self._terms, space.shape).widened(math.inf, -math.inf)

@@ -98,10 +98,10 @@ def unresolved_modes(order: int, cells: int) -> Array:
 
 
 def prepare(order: int, mapped: bool) -> None:
-    """Derive the end blocks, which happens once in a process."""
+    """Derive the operators of a long layer, which happens once in a process."""
     if order in BLOCK:
         for inset in {False, mapped}:
-            _end_correction(order, inset)
+            block(order, model_cells(order), (inset, False))
 
 
 def _extrapolation(order: int, cells: int, derivative: int = 0) -> Array:

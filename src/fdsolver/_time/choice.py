@@ -24,7 +24,8 @@ def choose_stepper(
         count = (time.end - time.start) / time.step
         raise ProblemError(f"{time.step:g} takes {count:.3g} steps; the limit is {MOST_STEPS:.0e}", f"{time._key}.step")
     if isinstance(operator, MonotoneOperator):
-        from .._bounded.stepping import Bounded
+        with operator.space.watch.paused():
+            from .._bounded.stepping import Bounded
 
         _check_length(time, operator.rates.advection * (time.end - time.start))
         strict = replace(tolerance, value=min(tolerance.value, 1e-7))  # what strays past a bound is trimmed off
