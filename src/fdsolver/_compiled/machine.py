@@ -17,6 +17,7 @@ from .program import Program
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
 _UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
+_TIME_SLICE = 0.01  # seconds
 _FIRST_CALL = 2_000_000
 _UPDATES_PER_CALL = 5e7  # compiled code cannot be interrupted, so it returns this often
 
@@ -122,7 +123,8 @@ class Machine:
         for helper in helpers:
             helper.join()
         now = time.perf_counter()
-        if helpers and max(stolen) > 0.002 + 0.3 * (now - began):
+        short_stages = len(slots) * _TIME_SLICE > now - began  # longer ones gain from a second thread regardless
+        if helpers and short_stages and max(stolen) > 0.002 + 0.3 * (now - began):
             self._crowded_until = now + 20 * (now - began)
         elif helpers:
             self._trusted = min(4 * self._trusted, 2**30)

@@ -14,7 +14,7 @@ from .memory import Memory, Stored, padded, worked_length
 from .reads import Reads
 
 # In 3-D, lines are taken in strips this wide, so that the planes a stencil spans stay in the second-level cache.
-_STRIP = 12
+_STRIP = 16
 _CACHED = 2**20  # cells
 
 
