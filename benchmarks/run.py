@@ -38,7 +38,7 @@ CURVES = {
         "py-pde": [("with_py_pde.puff", (500, 60), 250), PY_PDE_W1],
     },
     "Power-law plume": {
-        "fdsolver": [(*W3, (24,)), W3, (*W3, (128,))],
+        "fdsolver": [(*W3, (40,)), W3, (*W3, (128,))],
         "scipy odeint": [("with_scipy.plume", 140, 1e-4), SCIPY_W3, ("with_scipy.plume", 4400, 1e-7)],
     },
     "Steady 2-D": {
@@ -53,6 +53,8 @@ def measure(job):
     module, function = job[0].split(".")
     code = f"import json, {module}; print(json.dumps(vars({module}.{function}(*{job[1:]!r}))))"
     environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    if module == "with_py_pde":  # its temporaries are otherwise fetched from the system anew at every stage
+        environment |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
     print("measuring", *job, file=sys.stderr, flush=True)
     output = subprocess.check_output([sys.executable, "-c", code], cwd=HERE, env=environment, text=True)
     return w.Measurement(**json.loads(output.splitlines()[-1]))

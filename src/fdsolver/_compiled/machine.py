@@ -18,7 +18,7 @@ from .program import Program
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
 _UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
 _TIME_SLICE = 0.01  # seconds
-_FIRST_CALL = 2_000_000
+_FIRST_CALL = 2_000_000  # updates risked on several threads before the cores have proved free
 _UPDATES_PER_CALL = 5e7  # compiled code cannot be interrupted, so it returns this often
 
 

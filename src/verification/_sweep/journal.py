@@ -41,7 +41,7 @@ class Journal:
     def __init__(
         self, case: Case, rows: Sequence[Row], tolerance: float | None, path: str | PathLike[str] | None
     ) -> None:
-        self._case, self._rows, self._path = case, rows, path
+        self._rows, self._path = rows, path
         self._common = _digest(fdsolver.__version__, case.reproducible_text, tolerance)
         self._columns = _columns(case, rows, tolerance is not None)
         self._lines: dict[int, list[str]] = {}
