@@ -166,6 +166,8 @@ def draw(path):
             points = [measure(one) for one in jobs]
             axes.loglog([point.seconds for point in points], [point.error for point in points], "o-", label=label)
         axes.set(title=title, xlabel="seconds", ylabel="relative L2 error")
+        axes.tick_params(which="minor", labelbottom=False)
+        axes.set_xlim(left=5e-4)
         axes.grid(alpha=0.3)
         axes.legend()
     figure.savefig(path, dpi=90)
