@@ -1,6 +1,7 @@
 """Small problems that expose faults reported against other transport solvers."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -73,6 +74,22 @@ def test_wiggles_are_warned_of_or_removed(order, base):
     with pytest.warns(AccuracyWarning, match="Péclet number along x reaches 10"):
         solve(problem, order=order)
     assert np.diff(np.r_[base, solve(problem, bounded=True).c, base + 1]).min() >= -1e-14
+
+
+@schemes
+@pytest.mark.parametrize("outlet", [Value(0), Transfer(0.05)], ids=["value", "transfer"])
+def test_a_free_inlet_keeps_its_value_or_the_run_warns(scheme, outlet):
+    # The true layer at the outlet reaches the inlet as exp(−Péclet·cells), so c stays 1 there.
+    for cells, peclet in [(12, 1.5), (12, 6), (24, 6), (32, 23), (64, 23)]:
+        problem = rod(
+            Outflow(), outlet, cells, velocity={"x": 1}, diffusivity=1 / (cells * peclet), initial=1, time=Time(4)
+        )
+        with warnings.catch_warnings(action="ignore"):
+            result = solve(problem, **scheme)
+        if any("may drift" in note for note in result.warnings):
+            assert cells < 64
+        else:
+            assert result.final[0] == pytest.approx(1, abs=1e-3)
 
 
 @schemes

@@ -9,11 +9,28 @@ from .record import Record
 
 _NOTICEABLE = 1e-3  # of the solution's range
 _LINES_EXAMINED = 48  # along each other axis, when looking for wiggles
+# By order, the cells in which the tail of an unresolved layer dies away. Half will do at a cell Péclet number below 2.
+_TAIL_CELLS = {2: 16, 4: 40, 6: 64, 8: 64}
 
 
 def diagnose(operator: Operator, record: Record, imbalance: float) -> list[str]:
     leak = f"the budget fails to close by {imbalance:.1e}, so round-off has spoilt the result by about as much"
-    return [*_oscillations(operator, record), *([leak] if imbalance > 1e-8 else [])]
+    return [*_oscillations(operator, record), *_drifts(operator), *([leak] if imbalance > 1e-8 else [])]
+
+
+def _drifts(operator: Operator) -> list[str]:
+    """Such a drift is smooth and conserves mass, so nothing in the field gives it away."""
+    notes = []
+    for name, line in operator.space.lines.items():
+        peclet, needed = operator.rates.axes[name].peclet, _TAIL_CELLS[line.order]
+        short = peclet > 1 and line.cells < (needed if peclet > 2 else needed // 2)
+        if short and not operator.space.bounded and operator.rates.inlet_feels_outlet(name):
+            notes.append(
+                f"c may drift along all of {name}: the flow enters by a face that sets only the gradient, which "
+                f"{line.cells} cells do not shield from a thin layer at the outlet; give that inlet a value or a flux, "
+                f"use {needed} cells or more, or set bounded = true"
+            )
+    return notes
 
 
 def _oscillations(operator: Operator, record: Record) -> list[str]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, along, ratio
-from .._problem.boundaries import Flux, Gradient, Outflow, Transfer, Value, Wall
+from .._problem.boundaries import Condition, Flux, Gradient, Outflow, Transfer, Value, Wall
 from .closure import BLOCK
 from .ends import end_spectra
 from .space import Space
@@ -84,15 +84,21 @@ class Rates:
         return AxisRates(fastest, peak(diffusivity), damping, least, peclet)
 
     def _has_blocked_end(self, name: str) -> bool:
-        """Whether the flow runs into a face that sets the flux, or out of one that sets the gradient."""
+        """Whether the flow leaves by a face that sets the flux, or enters by one that sets the gradient."""
+        return self._crosses(name, {Wall, Flux, Transfer}, -1) or self._crosses(name, {Outflow, Gradient}, 1)
+
+    def inlet_feels_outlet(self, name: str) -> bool:
+        """Whether the flow carries in whatever c the inlet already has, toward an outlet that makes a layer."""
+        return self._crosses(name, {Outflow, Gradient}, 1) and self._crosses(name, {Value, Wall, Flux, Transfer}, -1)
+
+    def _crosses(self, name: str, kinds: set[type[Condition]], inward: int) -> bool:
+        """Whether the flow enters (1) or leaves (−1) anywhere on a face of this axis that has one of these kinds."""
         statement, sample = self._space.statement, self._space.sample
         for face, end in self._space.lines[name].boundaries().items() if name in statement.velocity else ():
-            kinds, velocity = ({patch.kind for patch in statement.boundary.get(face, ())}, statement.velocity[name])
-            if not all(issubclass(kind, Value) for kind in kinds):
-                inflow = end.inward * sample.at(velocity, self._times, {name: np.array([end.inside])})
-                least = 1e-6 * np.abs(sample.at(velocity, self._times).flat[::97]).max()
-                runs_in, runs_out = inflow.min() < -least, inflow.max() > least
-                if (kinds & {Wall, Flux, Transfer} and runs_in) or (kinds & {Outflow, Gradient} and runs_out):
+            if any(patch.kind in kinds for patch in statement.boundary.get(face, ())):
+                velocity = statement.velocity[name]
+                flow = inward * end.inward * sample.at(velocity, self._times, {name: np.array([end.inside])})
+                if flow.max() > 1e-6 * np.abs(sample.at(velocity, self._times).flat[::97]).max():
                     return True
         return False
 
