@@ -6,7 +6,8 @@
 0.508916167
 
 Each solution is also a class, whose docstring gives its equation, conditions, formula and source.
-The kernels (G, S, Nf, ...) and documents that those name are defined in docs/catalogue.md.
+The kernels (G, S, Nf, ...) and documents that those name are defined in the manual: see
+docs/catalogue.md in fdsolver's repository.
 """
 
 from ._catalogue import names, solution

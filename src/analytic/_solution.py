@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar, dataclass_transform
@@ -21,7 +22,7 @@ ROUNDING = 1e-12
 BLOCK = 16_000
 
 
-class Solution:
+class Solution(ABC):
     """A concentration field, called with its coordinates as keywords: `plume(x=xs, t=1.0)`.
 
     Coordinates broadcast as NumPy arrays do, and sparse grids are the fastest. The field is 0 before
@@ -34,9 +35,9 @@ class Solution:
     __array_ufunc__ = None
 
     @property
+    @abstractmethod
     def coordinates(self) -> tuple[str, ...]:
         """The names that a call needs, in the order x, y, z, t."""
-        raise NotImplementedError
 
     def __call__(self, **at: ArrayLike) -> Array:
         """The concentration, in the broadcast shape of the coordinates."""
@@ -104,8 +105,9 @@ class Solution:
             values[block] = self._evaluate(here)
         return values.reshape(shape)
 
+    @abstractmethod
     def _evaluate(self, points: dict[str, Array]) -> Array:
-        raise NotImplementedError
+        """The field at points that are finite and broadcast."""
 
 
 def _as_coordinate(name: str, value: ArrayLike) -> Array:

@@ -13,7 +13,6 @@ from ._libraries import serial_blas
 from ._limits import check_size
 from ._operator.monotone import MonotoneOperator
 from ._operator.operator import Operator
-from ._operator.terms import supplied
 from ._problem.problem import Problem
 from ._problem.statement import Statement
 from ._results.diagnosis import diagnose
@@ -63,9 +62,8 @@ def solve(
         steady = Steady(operator, max(min(tolerance.value / 100, 1e-9), 1e-13), threads)
         field, rates = steady.solve()
         record.visit(0.0, field)
-        given = supplied(operator.terms(space.stops), space.volumes, space.accounts, 1)
         # Where nothing flows, every term is the round-off of the much larger parts that cancel in it.
-        budget = _budget(space, 0.0, 0.0, rates, 1e-4 * float(np.abs(given).max()))
+        budget = _budget(space, 0.0, 0.0, rates, 1e-4 * float(np.abs(steady.supply).max()))
         steps, description, time_order = 0, steady.description, 0
     else:
         stops = all_stops(space, record, time.step is not None)

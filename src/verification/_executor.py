@@ -9,11 +9,13 @@ import threading
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from fdsolver import ProblemError, SolveError
+
+from ._signals import handling
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -114,7 +116,8 @@ class _Worker:
         context = multiprocessing.get_context("spawn")  # Forking after OpenMP has started aborts the child.
         self.pipe, far_end = context.Pipe()
         self._process = context.Process(target=_serve, args=(far_end,), daemon=True)
-        with _interrupts_ignored():
+        # The child ignores Ctrl-C from birth, so only the parent reports it.
+        with handling(signal.SIGINT, signal.SIG_IGN):
             self._process.start()
         far_end.close()
 
@@ -145,19 +148,6 @@ class _Worker:
         self._process.kill()
         self._process.join()
         self.pipe.close()
-
-
-@contextmanager
-def _interrupts_ignored() -> Iterator[None]:
-    """Children started in this block ignore Ctrl-C from birth, so only the parent reports it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _serve(pipe: Connection) -> None:

@@ -7,14 +7,14 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
 from ._cases import Table, TableError, read_table
 from ._errors import InputError, NoResult
+from ._signals import handling
 
 DEFAULT_TIMEOUT = 600.0
 _SHOWN_BYTES = 2000
@@ -74,7 +74,8 @@ def _execute(words: list[str], timeout: float, log: IO[bytes]) -> str:
             "give a program on the PATH, or its path, such as ./solver"
         ) from None
     try:
-        with _unwinding_when_terminated():
+        # The program has a session of its own, so it would outlive us if SIGTERM ended us on the spot.
+        with handling(signal.SIGTERM, lambda number, _: sys.exit(128 + number)):
             status = process.wait(timeout)
     except subprocess.TimeoutExpired:
         return f"was stopped at the time limit of {timeout:g} s (--timeout)"
@@ -83,19 +84,6 @@ def _execute(words: list[str], timeout: float, log: IO[bytes]) -> str:
     if status < 0:
         return f"was killed by signal {-status} ({signal.strsignal(-status)})"
     return f"exited with status {status}" if status else ""
-
-
-@contextmanager
-def _unwinding_when_terminated() -> Iterator[None]:
-    """The program has a session of its own, so it would outlive us if SIGTERM ended us on the spot."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
 
 
 def _kill_group(process: subprocess.Popen) -> None:

@@ -5,6 +5,7 @@ What arrives later is a sum of modes. The usual series, which starts at t = 0, h
 exp(u·x/2Dx) and is useless beyond a Péclet number of about 50; these never exceed exp(7.5).
 """
 
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -36,12 +37,13 @@ class _Column(Carried):
         return self.u * self.length / (2 * self.Dx)
 
     @property
+    @abstractmethod
     def _modes(self) -> tuple[Array, Array, Array]:
         """Wave number, phase and amplitude of the modes of the response to an impulse at the inlet."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _early(self, x: Array, t: Array) -> Array:
-        raise NotImplementedError
+        """The field of the half line plus one echo, for a unit inlet."""
 
     def _late(self, position: Array, elapsed: Array) -> Array:
         """What the modes add, in units of the length and of the time to diffuse along it."""

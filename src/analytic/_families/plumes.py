@@ -1,6 +1,7 @@
 """Steady slender plumes in a uniform wind: no diffusion along x, and the source at x = 0."""
 
 import math
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -61,9 +62,9 @@ class _PointPlume(_Plume):
     y0: Finite = 0.0
     z0: Finite = 0.0
 
+    @abstractmethod
     def _log_vertical(self, z: Array, t: Array) -> Array:
         """ln of the kernel in z after a travel time t."""
-        raise NotImplementedError
 
     def _field(self, x: Array, y: Array, z: Array) -> Array:
         t = x / self.u

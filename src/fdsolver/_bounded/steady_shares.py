@@ -59,10 +59,10 @@ class Corrections:
         )
         limiter, reach, c = (Limiter(self._lines), np.maximum(reach, 1e-300).reshape(self._shape), monotone(right))
         for _ in range(_SWEEPS):
-            field = c.reshape(self._shape)
-            passed = limiter.correct(field.copy(), field, reach, self.fluxes(c), lower, upper)
+            field, wanted = c.reshape(self._shape), self.fluxes(c)
+            passed = limiter.correct(field.copy(), field, reach, wanted, lower, upper)
             rates = sum(self._convergence[axis] @ flux.ravel() for axis, flux in passed.items())
-            wanted, c = self.fluxes(c), c + _RELAXATION * (monotone(right + rates) - c)
+            c = c + _RELAXATION * (monotone(right + rates) - c)
         self._shares = {axis: ratio(passed[axis], wanted[axis]) for axis in passed}
 
     def withdraw(self, stray: Array, attempt: int) -> None:

@@ -32,9 +32,7 @@ class Bounded(Stepper):
         terms = operator.terms(space.survey_times[:1])
         self._fixed = [term for term in terms if term.field.ndim == space.ndim]
         self._varies = len(self._fixed) < len(terms)
-        self._medium_varies = space.sample.varies(*space.statement.medium()) or any(
-            term.field.ndim > space.ndim and not term.forcing for term in terms
-        )
+        self._medium_varies = space.sample.varies(*space.statement.medium()) or operator.changes(terms)
         self._lower, self._upper = math.inf, -math.inf
         self._comparison = Comparison([term.moment(0, space.ndim) for term in terms], space.shape)
 

@@ -4,7 +4,7 @@ It interprets a `Program`, in which each line of cells along the contiguous axis
 reads. Order, dimension, grid and coefficients are therefore all data, and nothing is ever compiled again.
 Arithmetic is written on explicit vectors, so it does not depend on the optimiser choosing to vectorise.
 
-Everything that is compiled stays in this file, because numba's cache notices edits to this file alone.
+Everything that the kernel calls stays in this file, because numba's cache notices edits to this file alone.
 Threads are plain Python threads that meet at a spin barrier: that is quicker than a parallel region per stage,
 and safe under fork and under concurrent solves, which numba's threading layers are not.
 """

@@ -25,7 +25,7 @@ class Steady:
         self._operator, self._space, self._tolerance, self._threads = operator, space, tolerance, threads
         self._terms = operator.terms(_NOW)
         self._right = forcing(self._terms, space.shape).ravel()
-        self._supply = supplied(self._terms, space.volumes, space.accounts, 1)[0]
+        self.supply = supplied(self._terms, space.volumes, space.accounts, 1)[0]
         self._rows = account_rows(self._terms, space.volumes, space.accounts)
         self._no_shift, self.description = np.zeros((1,) * space.ndim), ""
         self._check_anchored()
@@ -38,7 +38,7 @@ class Steady:
 
     def _check_anchored(self) -> None:
         if not self._rows.any():
-            net = self._supply.sum()
+            net = self.supply.sum()
             fate = "builds up for ever" if net > 0 else "runs down for ever" if net < 0 else "is not determined"
             raise SolveError(
                 f"there is no steady state: nothing removes the substance, so its total {fate}; "
@@ -67,7 +67,7 @@ class Steady:
         return field
 
     def _balanced(self, field: Array, rates_of: Solver) -> tuple[Array, Array]:
-        rates, responses = rates_of(field) + self._supply, rates_of(np.abs(field))
+        rates, responses = rates_of(field) + self.supply, rates_of(np.abs(field))
         change = restore_balance(rates.sum(keepdims=True), responses.sum().reshape(1, 1), self._tolerance)[0]
         return (field + change * np.abs(field)).reshape(self._space.shape), rates + change * responses
 

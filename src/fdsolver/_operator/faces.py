@@ -71,7 +71,7 @@ class Boundary:
 
     def __init__(self, side: Side, face: str, patches: list[Patch]) -> None:
         self.side, self.face, self.sample = side, face, side.sample
-        self._on_face = {side.name: np.array([side.end.position])}
+        self.on_face = {side.name: np.array([side.end.position])}
         always = [i for i, patch in enumerate(patches) if isinstance(patch.where.field, float) and patch.where.field]
         self._patches = patches[: always[0] + 1] if always else patches
         self._covered = bool(always)
@@ -105,7 +105,7 @@ class Boundary:
         if any(isinstance(part.field, np.ndarray) for part in parts):
             if self.sample.varies(*parts):
                 raise ProblemError("`where` cannot mix arrays with functions of time on one face", key)
-            return Named(select([self.sample.at(part, np.zeros(0), self._on_face) for part in parts]), key)
+            return Named(select([self.sample.at(part, np.zeros(0), self.on_face) for part in parts]), key)
         fields = [part.field for part in parts]
         functions = [field for field in fields if isinstance(field, Function)]
         variables = sorted({name for function in functions for name in function.variables})
@@ -125,19 +125,19 @@ class Boundary:
             mixed = not isinstance(share.field, float)
             with self.sample.watch.paused(not kind._timed):
                 samples = {
-                    name: self.sample.data(named, times, self._on_face, mixed or name in kind._never_negative)
+                    name: self.sample.data(named, times, self.on_face, mixed or name in kind._never_negative)
                     for name, named in data.items()
                 }
             closure = kind._close(face, **samples)
             if mixed:
-                weight = self.sample.data(share, times, self._on_face, means=True)
+                weight = self.sample.data(share, times, self.on_face, means=True)
                 closure = Closure(closure.flux * weight, closure.shift * weight)
             closures.append(closure)
         return reduce(lambda a, b: Closure(a.flux + b.flux, a.shift + b.shift), closures)
 
     def _check_cover(self, times: Array) -> None:
         if not self._covered:
-            count = sum(np.abs(self.sample.at(patch.where, times, self._on_face)) for patch in self._patches)
+            count = sum(np.abs(self.sample.at(patch.where, times, self.on_face)) for patch in self._patches)
             if not np.all(count):
                 place = self.sample.place(np.unravel_index(np.argmin(count), np.shape(count)), np.shape(count), times)
                 raise ProblemError(

@@ -63,7 +63,7 @@ class MonotoneOperator(Operator):
         line, axis = self.lines[name], self.sample.axis[name]
         speed, diffusivity, added = self._on_faces(name, times)
         yield Term(diffusivity + added, line.spread, axis, line.gradient, axis)
-        yield Term(-speed, line.spread, axis, from_rows(line.pairs, line.onto_faces, line.cells), axis)
+        yield Term(-speed, line.spread, axis, line.face_values, axis)
 
     def _on_faces(self, name: str, times: Array) -> tuple[Array, Array, Array]:
         """Speed, diffusivity, and the diffusivity that must be added for no neighbour to have a negative weight."""
@@ -115,10 +115,9 @@ class MonotoneOperator(Operator):
                 leaving = here * np.where(medium.speed < 0, -flux.value * excess / end.penalty, 0)
                 added = added + leaving
                 crossing = crossing + here * flux.cross
-        onto_faces = from_rows(line.pairs, line.onto_faces, line.cells)
         parts = [(np.ones((1,) * ndim), Term(added, inner=self._slopes[name], inner_axis=axis))]
         crossing = crossing.reshape(crossing.shape[-ndim:])
-        parts += [(crossing, replace(term, outer=onto_faces)) for term in Operator._cross(self, name, time)]
+        parts += [(crossing, replace(term, outer=line.face_values)) for term in Operator._cross(self, name, time)]
         return [(weight, term.moment(0, ndim)) for weight, term in parts if term.field.any()]
 
     def boundary_rates(self, fluxes: dict[int, Array]) -> Array:

@@ -39,6 +39,12 @@ class Operator:
         made = (term for make, varies in self._parts if varies for term in make(times))
         return [term for term in made if term.field.ndim > self.space.ndim]
 
+    def changes(self, terms: list[Term]) -> bool:
+        """Whether the capacity, or any of these terms that acts on c, depends on time."""
+        return self.sample.varies(self.statement.capacity) or any(
+            term.field.ndim > self.space.ndim and not term.forcing for term in terms
+        )
+
     def boundary_terms(self, face: str, times: Array) -> list[Term]:
         terms = self.boundaries[face].terms(times, self._cross(face[0], times))
         return [term for term in present(terms, self.space.ndim) if term.account]

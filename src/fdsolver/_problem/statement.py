@@ -54,6 +54,9 @@ class Statement:
         if self.mode == "march" and "x" in self.grid.axes:
             raise ProblemError("x is the marching direction; leave it out of the domain", "domain.x")
         self.variables = (*self.grid.names, *self.clock)
+        self.spans = {name: (axis.start, axis.stop) for name, axis in self.grid.axes.items()}
+        if self.time is not None:
+            self.spans[self.clock] = (self.time.start, self.time.end)
         self.velocity = self._velocity(problem.velocity)
         self.diffusivity = self._diffusivity(problem.diffusivity)
         self.decay = self._named(problem.decay, "equation.decay")
@@ -146,10 +149,7 @@ class Statement:
 
     def _point(self, at: Mapping[str, float], key: str) -> dict[str, float]:
         check_names(at, self.variables, key)
-        spans = {name: (axis.start, axis.stop) for name, axis in self.grid.axes.items()}
-        if self.time is not None:
-            spans[self.clock] = (self.time.start, self.time.end)
-        return {name: within(value, *spans[name], f"{key}.{name}") for name, value in at.items()}
+        return {name: within(value, *self.spans[name], f"{key}.{name}") for name, value in at.items()}
 
     def _source(self, source: "Source", key: str) -> Emission:
         if (source.mass is None) == (source.rate is None):

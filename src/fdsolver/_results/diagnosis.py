@@ -76,9 +76,8 @@ def _cannot_be_negative(operator: Operator) -> bool:
         values = space.sample.at(named, times, points)
         return bool(values.min() >= -1e-9 * values.max())
 
-    for face, boundary in operator.boundaries.items():
-        on_face = {face[0]: np.array([boundary.side.end.position])}
-        if not all(positive(named, surveyed, on_face) for named in boundary.inputs()):
+    for boundary in operator.boundaries.values():
+        if not all(positive(named, surveyed, boundary.on_face) for named in boundary.inputs()):
             return False
     inputs = [statement.source, *(source.rate for source in statement.sources)]
     return all(positive(named, surveyed) for named in inputs) and (

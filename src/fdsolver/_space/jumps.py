@@ -19,10 +19,7 @@ class Jumps:
     """Where each coefficient is not smooth."""
 
     def __init__(self, statement: Statement, watch: Stopwatch) -> None:
-        self._spans = {name: (axis.start, axis.stop) for name, axis in statement.grid.axes.items()}
-        if statement.time is not None:
-            self._spans[statement.clock] = (statement.time.start, statement.time.end)
-        self._watch = watch
+        self._spans, self._watch = statement.spans, watch
         self._known: dict[tuple[Function, str], Array] = {}
 
     @cached_property

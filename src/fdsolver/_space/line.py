@@ -56,6 +56,9 @@ class Line(ABC):
     def area(self, position: Array) -> Array:
         return 2 * np.pi * position if self.name == "r" else np.ones_like(position)
 
+    def cell_of(self, points: Array) -> Array:
+        return np.clip(np.searchsorted(self.faces, points, side="right") - 1, 0, self.cells - 1)
+
     def layer_of(self, cells: Array) -> tuple[Array, Array]:
         """For each cell, the first cell of its layer and the one after the last."""
         bounds = np.array(self.layers)

@@ -59,8 +59,13 @@ class SecondOrderLine(Line):
         return from_rows(self.pairs, np.array([-1.0, 1.0]) / self.links[:, None], self.cells)
 
     @cached_property
+    def face_values(self) -> Matrix:
+        """Values → their linear interpolant on the faces."""
+        return from_rows(self.pairs, self.onto_faces, self.cells)
+
+    @cached_property
     def advect(self) -> Matrix:
-        return self.spread @ from_rows(self.pairs, -self.onto_faces, self.cells)
+        return self.spread @ self.face_values.scaled(-1.0)
 
     @cached_property
     def derivative(self) -> Matrix:

@@ -25,7 +25,7 @@ def interpolation(line: Line, points: Array, count: int | None = None) -> Matrix
     The default of two nodes more than the order keeps the error, which depends on where a point falls in its
     cell, too small to disturb an observed order.
     """
-    cells = np.clip(np.searchsorted(line.faces, points, side="right") - 1, 0, line.cells - 1)
+    cells = line.cell_of(points)
     return _interpolation(line, line.map.inverse(points), cells, count or line.order + 2)
 
 
@@ -60,7 +60,7 @@ def _interpolation(line: Line, s: Array, cells: Array, count: int) -> Matrix:
 def positive_interpolation(line: Line, points: Array) -> Matrix:
     """Linear interpolation that holds the end values instead of extrapolating."""
     if not line.ring:
-        cells = np.clip(np.searchsorted(line.faces, points, side="right") - 1, 0, line.cells - 1)
+        cells = line.cell_of(points)
         low, high = line.layer_of(cells)
         points = np.clip(points, line.centres[low], line.centres[high - 1])
     weights = interpolation(line, points, 2)

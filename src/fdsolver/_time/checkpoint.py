@@ -79,9 +79,8 @@ def _fingerprint(operator: Operator, settings: object) -> Array:
     times = np.linspace(space.stops[0], space.stops[-1], 7)[1:-1]
     samples = [line.faces for line in space.lines.values()]
     samples += [space.sample.at(one, times) for one in named] + [space.sample.at(statement.initial, space.stops[:1])]
-    for face, boundary in operator.boundaries.items():
-        on_face = {face[0]: np.array([boundary.side.end.position])}
-        samples += [space.sample.at(one, times, on_face) for one in boundary.inputs()]
+    for boundary in operator.boundaries.values():
+        samples += [space.sample.at(one, times, boundary.on_face) for one in boundary.inputs()]
     text += repr([*statement.velocity, "/", *statement.diffusivity])
     digest = np.frombuffer(hashlib.sha256(text.encode()).digest(), np.uint16)
     return np.array([*((value, value) for value in digest), *(_sums(sample) for sample in samples)], float)

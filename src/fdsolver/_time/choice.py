@@ -38,8 +38,7 @@ def _linear(
 ) -> Stepper:
     space = operator.space
     terms = operator.terms(space.survey_times[:1])
-    varies = space.sample.varies(space.statement.capacity)
-    varies |= any(term.field.ndim > space.ndim and not term.forcing for term in terms)
+    varies = operator.changes(terms)
     if step is None:
         implicit = _implicit_is_cheaper(operator, time, stretches, varies)
     else:

@@ -65,7 +65,7 @@ class Radau(RungeKutta):
         self.order = 2 * len(self._method.nodes) - 1
         self._field, self._volume = np.zeros(space.shape), space.volume.ravel()
         acting = [term for term in terms if not term.forcing]
-        self._varies = space.sample.varies(space.statement.capacity) or any(t.field.ndim > space.ndim for t in acting)
+        self._varies = operator.changes(terms)
         self._steady = self._forcing([term for term in terms if term.field.ndim == space.ndim], 1)
         self._product = Product(space, acting, len(self._method.nodes), threads)
         self._resolvent = self._frozen(space.survey_times[:1])

@@ -85,9 +85,10 @@ def check_baselines(
 ) -> list[BaselineCheck]:
     """Solve each case (default: all with a baseline in `folder`) again, and say what moved beyond `rtol`."""
     check_rtol(rtol)
-    settings, work = _settings(parameters, cells, order), []
+    settings, work, stored = _settings(parameters, cells, order), [], {}
     for path, source in _to_check(Path(folder), cases).items():
-        recipe = read_baseline(path).recipe
+        stored[path] = read_baseline(path)
+        recipe = stored[path].recipe
         if solver is None and recipe.get("solver") == _ANOTHER:
             raise InputError(f"{path} holds the results of another code; give that code again with --command")
         merged = {"parameters": {**recipe.get("parameters", {}), **(parameters or {})}}
@@ -99,7 +100,7 @@ def check_baselines(
         if reason := _failure(outcome):
             checks[job.path] = BaselineCheck(job.path.stem, reason=reason)
         else:
-            checks[job.path] = compare_records(job.path.stem, read_baseline(job.path).results, outcome.unwrap(), rtol)
+            checks[job.path] = compare_records(job.path.stem, stored[job.path].results, outcome.unwrap(), rtol)
     return [checks[job.path] for job in work]
 
 
