@@ -1,10 +1,13 @@
 """Matrices along the contiguous axis, cut into the pieces that the kernel can apply with vectors."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from .._arrays import Array
 from .._sparse import Matrix, joined
-from .kernels import BLOCK_ROWS, LANES
+from .kernels import CHUNK, LANES
 
 
 def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Array, Matrix]:
@@ -17,7 +20,7 @@ def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Arr
     running = np.bincount(places, minlength=2 * LANES) > max(height, width) // 2
     running[0] = False
     shifts, banded = np.flatnonzero(running) - LANES, running[places]
-    if min(height, width) <= BLOCK_ROWS or not shifts.size:
+    if min(height, width) <= CHUNK or not shifts.size:
         return shifts[:0], np.zeros(0), matrix
     bands = (np.cumsum(running) - 1)[places[banded]]
     diagonals = Matrix(bands, matrix.rows[banded], matrix.data[banded], (shifts.size, height)).toarray()
@@ -26,22 +29,44 @@ def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Arr
     typical, columns = diagonals[:, height // 2, None], np.arange(height) + shifts[:, None]
     excess = diagonals - typical
     odd = (np.abs(excess) > 4e-16 * np.abs(typical).max()) & (columns >= 0) & (columns < width)
-    if odd.any(axis=0).sum() > 2 * BLOCK_ROWS + height // 8 and not constant_only:
+    if odd.any(axis=0).sum() > 2 * CHUNK + height // 8 and not constant_only:
         return shifts, diagonals, rest
     oddities = Matrix(np.nonzero(odd)[1], columns[odd], excess[odd], matrix.shape)
     return shifts, typical[:, 0], joined([rest, oddities], matrix.shape)
 
 
-def dense_blocks(matrix: Matrix) -> tuple[Array, Array, Array, Array]:
-    """Cover the entries with dense blocks: the top row, first column and width of each, and all their columns."""
-    starts = [-BLOCK_ROWS]
-    for row in np.flatnonzero(np.bincount(matrix.rows)).tolist():
-        if row >= starts[-1] + BLOCK_ROWS:
+class Window(NamedTuple):
+    """Neighbouring columns of one matrix, within a dense block of rows."""
+
+    matrix: int
+    left: int
+    first: int  # among all the columns kept
+    count: int
+    top: int
+    height: int
+
+
+def dense_blocks(matrices: list[Matrix]) -> tuple[list[Window], Array]:
+    """Cover matrices of one height with windows, in order of their rows. Also returns the columns of them all."""
+    rows, columns, data = (
+        np.concatenate(parts) for parts in zip(*((m.rows, m.columns, m.data) for m in matrices), strict=True)
+    )
+    starts, heights = [-CHUNK], [0]
+    for row in np.flatnonzero(np.bincount(rows)).tolist():
+        if row >= starts[-1] + CHUNK:
             starts.append(row)
+            heights.append(LANES)
+        elif row >= starts[-1] + LANES:
+            heights[-1] = CHUNK
     # A block stays within its own line.
-    tops = np.minimum(starts, max(matrix.shape[0] - BLOCK_ROWS, 0))[np.searchsorted(starts, matrix.rows, "right") - 1]
-    span = matrix.shape[1] + 1
-    keys, column = np.unique(tops * span + matrix.columns, return_inverse=True)
-    tables = Matrix(column, matrix.rows - tops, matrix.data, (keys.size, BLOCK_ROWS)).toarray()
-    edges = np.flatnonzero(np.diff(keys, prepend=-2, append=-2) != 1)
-    return keys[edges[:-1]] // span, keys[edges[:-1]] % span, np.diff(edges), tables
+    tops = np.minimum(starts, np.maximum(matrices[0].shape[0] - np.array(heights), 0))
+    blocks, span = np.searchsorted(starts, rows, "right") - 1, max(matrix.shape[1] for matrix in matrices) + 1
+    owners = np.repeat(np.arange(len(matrices)), [matrix.data.size for matrix in matrices])
+    keys, kept = np.unique((blocks * len(matrices) + owners) * span + columns, return_inverse=True)
+    windows, edges = [], [0, *(np.flatnonzero(np.diff(keys) != 1) + 1).tolist(), keys.size]
+    for low, high in pairwise(edges):
+        for first in range(low, high, CHUNK):
+            owner, left = divmod(keys.item(first), span)
+            block, matrix = divmod(owner, len(matrices))
+            windows.append(Window(matrix, left, first, min(high - first, CHUNK), tops.item(block), heights[block]))
+    return windows, Matrix(kept, rows - tops[blocks], data, (keys.size, CHUNK)).toarray()

@@ -1,8 +1,9 @@
 """The compiled path: one kernel that applies any operator, stage after stage, on any number of threads.
 
 It interprets a `Program`, in which each line of cells along the contiguous axis has a short list of weighted
-reads. Order, dimension, grid and coefficients are therefore all data, and nothing is ever compiled again.
-Arithmetic is written on explicit vectors, so it does not depend on the optimiser choosing to vectorise.
+reads, in the order that a `Schedule` gives. Order, dimension, grid and coefficients are therefore all data, and
+nothing is ever compiled again. Arithmetic is written on explicit vectors, so it does not depend on the optimiser
+choosing to vectorise.
 
 Everything that the kernel calls stays in this file, because numba's cache notices edits to this file alone.
 Threads are plain Python threads that meet at a spin barrier: that is quicker than a parallel region per stage,
@@ -11,6 +12,7 @@ and safe under fork and under concurrent solves, which numba's threading layers 
 
 import sys
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numba
@@ -20,18 +22,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 8  # doubles in a vector; lines are padded to a multiple
-WIDE, MEDIUM = 64, 32  # doubles in the main loop's units of work; the first keeps the multipliers busy
-TALLY_LANES = 16
-BLOCK_ROWS = 16  # rows in a dense block of a closure
-BATCH = 8  # lines whose closures are done together, while their tables are in the nearest cache
+LANES = 8  # doubles in a vector
+WIDE, MEDIUM, NARROW = 64, 48, 32  # doubles in the main loop's units of work, each enough to keep the multipliers busy
+CHUNK = 16  # rows in a dense block of a closure; lines and tallies are worked in multiples of this
+BATCH = 8  # lines whose closures and tallies are done together, while they are still in cache
+GATHERED = LANES * CHUNK  # doubles at the start of a thread's scratch, for a block's operands
 # Tails are cut here so that they never become subnormal, which slows many processors a hundredfold.
 TINY = 1e-250
 
-PLAIN, STORED, PRODUCT, BLOCK, TALLY = range(5)  # kinds of read; a plain one is of the state, a stored one is not
-OUT, LENGTH, SCALE = range(3)  # columns of `lines`
-FACTOR, TABLE, COUNT, TARGET = range(4)  # columns of `details`
-LEADS = TABLE  # for a product: whether it is the first to read its factor's line
+PLAIN, STORED, PRODUCT = range(3)  # kinds of read; a plain one is of the state, a stored one is not
+# A place that depends on the line takes three columns: its offset for the first line, and its stride along each axis.
+OUT, SCALE, LINE_SCALE, FIRST_LINE, LENGTH, BLOCKS, TALLIES = 0, 3, 6, 9, 12, 13, 15  # columns of `arrays`
+OPERAND, FACTOR, WEIGHT, VARYING, TABLE, COUNT = 0, 3, 6, 9, 12, 13  # columns of `windows`
+TOP, HEIGHT, NEXT = 14, 15, 16  # then, for part of a block: its rows, and the window with which the next block starts
+ACCOUNT, BOX = 14, 15  # or, for a tally: its account, and the range of planes and of lines that count
+LEVEL, ARRAY, PLANE, FIRST, END = range(5)  # columns of `tasks`
 X, Y, RESULT, SUM_IN, SUM_OUT = range(5)  # columns of `slots`
 RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, TAIL = range(6)  # columns of `numbers`
 ARRIVED, ABORT = 0, 8  # places in `signals`, a cache line apart
@@ -52,34 +57,65 @@ _helper: Any = numba.njit(
 
 
 class _Vector(types.Type):
+    """Held as an array of machine vectors, since LLVM falls back on scalars for a width that is no power of two."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"float64x{width}")
 
 
+_PIECE = ir.VectorType(ir.DoubleType(), LANES)
+
+
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
+        super().__init__(manager, kind, ir.ArrayType(_PIECE, kind.width // LANES))
 
 
-def _widened(builder: Any, value: Any, width: int) -> Any:
-    """A vector as it is, or a scalar in every lane."""
-    if isinstance(value.type, ir.VectorType):
-        return value
-    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
-    first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
+class _OrderedLoad(ir.LoadInstr):
+    """LLVM otherwise issues a vector's loads backwards, which defeats the processor's prefetching."""
+
+    def descr(self, buf: list[str]) -> None:
+        super().descr(buf)
+        buf[-1] = buf[-1].replace("load", "load volatile", 1)
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_PIECE(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _pieces(builder: Any, value: Any, like: _Vector) -> list[Any]:
+    """Those of a vector, or as many that hold a scalar in every lane."""
+    if isinstance(value.type, ir.ArrayType):
+        return cgutils.unpack_tuple(builder, value)
+    return [_spread(builder, value)] * (like.width // LANES)
+
+
+def _places(builder: Any, pointer: Any, index: Any, like: _Vector) -> list[Any]:
+    first = builder.bitcast(builder.gep(pointer, [index]), _PIECE.as_pointer())
+    return [builder.gep(first, [index.type(k)]) for k in range(like.width // LANES)]
 
 
 def _llvm(builder: Any, name: str, returns: Any, *arguments: Any, **options: Any) -> Any:
     kind = ir.FunctionType(returns, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{arguments[-1].type.count}f64")
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
     return builder.call(function, arguments, **options)
 
 
-def _place(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), vector.type.as_pointer())
+def _lanewise(operation: Callable[..., Any], *kinds: Any) -> Any:
+    """An intrinsic's signature and code, for an operation on pieces. The last argument is a vector."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = zip(*(_pieces(builder, value, kinds[-1]) for value in args), strict=True)
+        return cgutils.pack_array(builder, [operation(builder, *pieces) for pieces in operands])
+
+    return kinds[-1](*kinds), build
+
+
+def _greater(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
 
 @intrinsic
@@ -92,6 +128,28 @@ def _address(_: Any, array: Any, offset: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.int64), build
 
 
+@intrinsic
+def _fixed(_: Any, pointer: Any, index: Any) -> Any:
+    """An entry that the kernel never changes, so that it need not be read again after every store."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = builder.load(builder.gep(args[0], [args[1]]))
+        entry.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return entry
+
+    return pointer.dtype(pointer, types.int64), build
+
+
+@intrinsic
+def _opaque(_: Any, counter: Any) -> Any:
+    """The same number, hidden from the optimiser, whose unrolling costs more than these short loops do."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, False)
+
+    return types.int64(types.int64), build
+
+
 @intrinsic(prefer_literal=True)
 def _zeros(_: Any, width: Any) -> Any:
     kind = _Vector(width.literal_value)
@@ -101,7 +159,10 @@ def _zeros(_: Any, width: Any) -> Any:
 @intrinsic
 def _load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_place(builder, *args), align=8)
+        loads = [builder.load(place, align=8) for place in _places(builder, *args[:2], like)]
+        for load in loads:
+            load.__class__ = _OrderedLoad
+        return cgutils.pack_array(builder, loads)
 
     return like(pointer, types.int64, like), build
 
@@ -109,77 +170,56 @@ def _load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
 @intrinsic
 def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _place(builder, *args), align=8)
+        for k, place in enumerate(_places(builder, *args[:2], vector)):
+            builder.store(builder.extract_value(args[2], k), place, align=8)
 
     return types.none(pointer, types.int64, vector), build
 
 
 @intrinsic
-def _prefetch(_: Any, pointer: Any, index: Any, like: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [args[0].type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for lane in range(0, like.width, LANES):
-            place = builder.gep(args[0], [builder.add(args[1], args[1].type(lane))])
-            builder.call(function, [place, word(0), word(2), word(1)])  # to read, into the second-level cache
-
-    return types.none(pointer, types.int64, like), build
-
-
-@intrinsic
 def _times(_: Any, factor: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(_widened(builder, args[0], vector.width), args[1])
-
-    return vector(factor, vector), build
+    return _lanewise(ir.IRBuilder.fmul, factor, vector)
 
 
 @intrinsic
 def _add_product(_: Any, total: Any, factor: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addend, factor = (_widened(builder, value, vector.width) for value in args[:2])
-        return _llvm(builder, "fmuladd", addend.type, factor, args[2], addend)
+    return _lanewise(lambda builder, c, a, b: _llvm(builder, "fmuladd", _PIECE, a, b, c), total, factor, vector)
 
-    return vector(total, factor, vector), build
+
+@intrinsic
+def _add_outer(_: Any, total: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    """Add multiples of a short vector, end to end, to a long one. The multipliers lie a chunk apart."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        short, first, sums = _pieces(builder, args[3], vector), builder.gep(args[1], [args[2]]), []
+        for k, piece in enumerate(_pieces(builder, args[0], total)):
+            factor = _spread(builder, builder.load(builder.gep(first, [args[2].type(k // len(short) * CHUNK)])))
+            sums.append(_llvm(builder, "fmuladd", _PIECE, factor, short[k % len(short)], piece))
+        return cgutils.pack_array(builder, sums)
+
+    return total(total, pointer, types.int64, vector), build
 
 
 @intrinsic
 def _without_tails(_: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        size = _llvm(builder, "fabs", args[0].type, args[0])
-        tiny = builder.fcmp_ordered("<", size, _widened(builder, ir.DoubleType()(TINY), vector.width))
-        return builder.select(tiny, ir.Constant(args[0].type, None), args[0])
+    def cut(builder: Any, piece: Any) -> Any:
+        tiny = builder.fcmp_ordered("<", _llvm(builder, "fabs", _PIECE, piece), _PIECE([TINY] * LANES))
+        return builder.select(tiny, _PIECE(None), piece)
 
-    return vector(vector), build
-
-
-@intrinsic
-def _masked(_: Any, scale: Any, vector: Any) -> Any:
-    """Their product, exactly zero where the scale is, so that an overflow never reaches the padding."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zero = ir.Constant(args[0].type, None)
-        return builder.select(builder.fcmp_ordered("==", args[0], zero), zero, builder.fmul(*args))
-
-    return vector(scale, vector), build
+    return _lanewise(cut, vector)
 
 
 @intrinsic
 def _larger(_: Any, sizes: Any, vector: Any) -> Any:
     """Lane by lane, the larger of `sizes` and the magnitude of `vector`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        size = _llvm(builder, "fabs", args[1].type, args[1])
-        return builder.select(builder.fcmp_ordered(">", size, args[0]), size, args[0])
-
-    return vector(sizes, vector), build
+    return _lanewise(lambda builder, a, b: _greater(builder, _llvm(builder, "fabs", _PIECE, b), a), sizes, vector)
 
 
 @intrinsic
 def _largest(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _llvm(builder, "vector.reduce.fmax", ir.DoubleType(), args[0])
+        piece = reduce(partial(_greater, builder), _pieces(builder, args[0], vector))
+        return _llvm(builder, "vector.reduce.fmax", ir.DoubleType(), piece, fastmath=("nnan",))
 
     return types.float64(vector), build
 
@@ -187,8 +227,8 @@ def _largest(_: Any, vector: Any) -> Any:
 @intrinsic
 def _total(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zero = ir.DoubleType()(0.0)
-        return _llvm(builder, "vector.reduce.fadd", zero.type, zero, args[0], fastmath=("reassoc",))
+        zero, piece = ir.DoubleType()(0.0), reduce(builder.fadd, _pieces(builder, args[0], vector))
+        return _llvm(builder, "vector.reduce.fadd", zero.type, zero, piece, fastmath=("reassoc",))
 
     return types.float64(vector), build
 
@@ -227,212 +267,285 @@ def _meet(signals: Any, expected: int) -> bool:
 
 
 @_helper
-def _operand(reads: Any, k: int) -> int:
-    """Where a read that may be of the state starts."""
-    _, sources, _, shift, state_size, _ = reads
-    return sources[k] + (shift if sources[k] < state_size else 0)
+def _row(table: Any, index: int) -> Any:
+    return _address(table, index * table.shape[1])
 
 
 @_helper
-def _update(memory: Any, reads: Any, ranges: Any, places: Any, numbers: Any, j: int, total: Any) -> None:
-    """At column j of a line: result = rate·(its reads) + of_x·x + of_y·y, and sum = of_sum·sum + of_result·result."""
-    weights, sources, details, shift, _, addends = reads
-    plain, plain_end, stored, stored_end, product, product_end, ahead, lead = ranges
-    scale, x, y, result, sum_in, sum_out = places
-    rate, of_x, of_y, of_sum, of_result = numbers
-    # The lists hide from the processor what will be read next, so on a large grid it is told, a little at a time.
-    if ahead:
-        _prefetch(memory, x + lead + ahead + j, total)
+def _at(row: Any, column: int, i: int, j: int) -> int:
+    """The place that belongs to line j of plane i."""
+    return _fixed(row, column) + i * _fixed(row, column + 1) + j * _fixed(row, column + 2)
+
+
+@_helper
+def _operand(offset: int, state: Any) -> int:
+    """An offset into the first slot stands for the slot that the stage reads."""
+    shift, state_size = state
+    return offset + (shift if offset < state_size else 0)
+
+
+@_helper
+def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbers: Any, k: int, total: Any) -> None:
+    """At column k of a line: result = rate·scale·(its reads) + of_x·x + of_y·y."""
+    weights, sources, factors, addends = reads
+    plain, plain_end, stored, stored_end, product, product_end = ranges
+    scale, x, y, result = places
+    rate, of_x, of_y = numbers
     while plain < plain_end:
-        total = _add_product(total, weights[plain], _load(memory, sources[plain] + (j + shift), total))
-        plain += 1
-    if ahead:
-        _prefetch(memory, y + ahead + j, total)
+        total = _add_product(total, weights[plain], _load(memory, sources[plain] + (k + state[0]), total))
+        plain = _opaque(plain + 1)
     while stored < stored_end:
-        total = _add_product(total, weights[stored], _load(memory, sources[stored] + j, total))
-        stored += 1
+        total = _add_product(total, weights[stored], _load(memory, sources[stored] + k, total))
+        stored = _opaque(stored + 1)
     while product < product_end:
-        place = details[4 * product + FACTOR] + j
-        if ahead and details[4 * product + LEADS]:
-            _prefetch(memory, place + ahead, total)
-        factor = _add_product(addends[product], weights[product], _load(memory, place, total))
-        total = _add_product(total, factor, _load(memory, _operand(reads, product) + j, total))
-        product += 1
+        factor = _add_product(addends[product], weights[product], _load(memory, factors[product] + k, total))
+        total = _add_product(total, factor, _load(memory, _operand(sources[product], state) + k, total))
+        product = _opaque(product + 1)
 
-    if ahead:
-        _prefetch(memory, (result if sum_out < 0 else sum_out) + ahead + j, total)
-    value = _times(rate, _masked(_load(memory, scale + j, total), total))
-    if x >= 0:
-        value = _add_product(value, of_x, _load(memory, x + j, total))
-        value = _without_tails(_add_product(value, of_y, _load(memory, y + j, total)))
-    _store(memory, result + j, value)
-    if sum_out >= 0:
-        _store(memory, sum_out + j, _add_product(_times(of_result, value), of_sum, _load(memory, sum_in + j, total)))
+    total = _times(rate, total)
+    if scale >= 0:
+        total = _times(_load(memory, scale + k, total), total)
+    if of_x:
+        total = _add_product(total, of_x, _load(memory, x + k, total))
+    if of_y:
+        total = _add_product(total, of_y, _load(memory, y + k, total))
+    _store(memory, result + k, _without_tails(total))
 
 
 @_helper
-def _close(memory: Any, reads: Any, k: int, end: int, places: Any, numbers: Any) -> None:
-    """Add the products of dense blocks, which come in order of their rows, to a line updated without them."""
-    weights, _, details, _, _, _ = reads
-    scale, _, _, result, _, sum_out = places
-    while k < end:
-        top, total = details[4 * k + TARGET], _zeros(BLOCK_ROWS)
-        while k < end and details[4 * k + TARGET] == top:
-            source, factor, table = _operand(reads, k), details[4 * k + FACTOR], details[4 * k + TABLE]
-            block, column, columns = _zeros(BLOCK_ROWS), 0, details[4 * k + COUNT]
-            while column < columns:
-                operand = memory[source + column] * memory[factor + column] if factor >= 0 else memory[source + column]
-                block = _add_product(block, operand, _load(memory, table + column * BLOCK_ROWS, block))
-                column += 1
-            total = _add_product(total, weights[k], block)
-            k += 1
-        total = _times(numbers[0], _masked(_load(memory, scale + top, total), total))
-        _store(memory, result + top, _add_product(_load(memory, result + top, total), 1.0, total))
-        if sum_out >= 0:
-            _store(memory, sum_out + top, _add_product(_load(memory, sum_out + top, total), numbers[4], total))
+def _enter(window: Any, state: Any, i: int, j: int) -> Any:
+    """Where a line has a window's operand, its factor, and the two numbers that weigh them."""
+    operand = _operand(_at(window, OPERAND, i, j), state)
+    return operand, _at(window, FACTOR, i, j), _at(window, WEIGHT, i, j), _at(window, VARYING, i, j)
 
 
 @_helper
-def _tally(memory: Any, reads: Any, k: int, rates: int) -> None:
-    """Add one dot product to its account's rate, which stays spread over a vector until the stage ends."""
-    weights, _, details, _, _, _ = reads
-    source, factor, table = _operand(reads, k), details[4 * k + FACTOR], details[4 * k + TABLE]
-    total, j = _zeros(TALLY_LANES), 0
-    while j < details[4 * k + COUNT]:
-        operands = _load(memory, source + j, total)
-        if factor >= 0:
-            operands = _times(_load(memory, factor + j, total), operands)
-        total = _add_product(total, _load(memory, table + j, total), operands)
-        j += TALLY_LANES
-    account = rates + TALLY_LANES * details[4 * k + TARGET]
-    _store(memory, account, _add_product(_load(memory, account, total), weights[k], total))
+def _onward(window: Any, places: Any) -> Any:
+    """The same for the next line."""
+    operand, factor = places[0] + _fixed(window, OPERAND + 2), places[1] + _fixed(window, FACTOR + 2)
+    return operand, factor, places[2] + _fixed(window, WEIGHT + 2), places[3] + _fixed(window, VARYING + 2)
 
 
 @_helper
-def _line_places(lines: Any, slots: Any, state_size: int, line: int, final: bool) -> Any:
-    """A line's scale, x, y, result, sum read and sum written. An intermediate line has only a scale and a result."""
-    out, scale = lines[3 * line + OUT], lines[3 * line + SCALE]
-    x = out + slots[X] * state_size if final else -1
-    result = out + slots[RESULT] * state_size if final else out
-    sum_out = out + slots[SUM_OUT] * state_size if final and slots[SUM_OUT] >= 0 else -1
-    return scale, x, out + slots[Y] * state_size, result, out + slots[SUM_IN] * state_size, sum_out
+def _operands(memory: Any, places: Any, k: int) -> Any:
+    operands = _load(memory, places[0] + k, _zeros(CHUNK))
+    return _times(_load(memory, places[1] + k, operands), operands) if places[1] >= 0 else operands
+
+
+@_helper
+def _close(memory: Any, windows: Any, index: int, array: Any, state: Any, lines: Any, goal: Any, rows: Any) -> None:
+    """Add a dense block's product to lines that were updated without it, as many at once as fill a wide vector."""
+    i, first, end = lines
+    result, rate, scratch = goal
+    top, height, last = windows[index, TOP], windows[index, HEIGHT], windows[index, NEXT]
+    while first < end:
+        count, total, part = min(LANES if height == LANES else WIDE // CHUNK, end - first), _zeros(WIDE), index
+        while part < last:
+            window = _row(windows, part)
+            places, k = _enter(window, state, i, first), 0
+            while k < count * CHUNK:
+                _store(memory, scratch + k, _times(memory[places[2]] * memory[places[3]], _operands(memory, places, 0)))
+                places, k = _onward(window, places), _opaque(k + CHUNK)
+            table, k = window[TABLE], 0
+            while k < window[COUNT]:
+                total = _add_outer(total, memory, scratch + k, _load(memory, table, rows))
+                table, k = table + CHUNK, _opaque(k + 1)
+            part += 1
+        _store(memory, scratch, total)
+        k = 0
+        while k < count:
+            change, place = _load(memory, scratch + k * height, rows), result + _at(array, OUT, i, first + k) + top
+            if _fixed(array, SCALE) >= 0:
+                change = _times(_load(memory, _at(array, SCALE, i, first + k) + top, rows), change)
+            weight = rate * memory[_at(array, LINE_SCALE, i, first + k)]
+            _store(memory, place, _add_product(_load(memory, place, rows), weight, change))
+            k = _opaque(k + 1)
+        first += count
+
+
+@_helper
+def _tally(memory: Any, tally: Any, state: Any, lines: Any, rates: int) -> None:
+    """Add dot products to their account's rate, which stays spread over a vector until the stage ends."""
+    i, first, end = lines
+    j, end = max(first, tally[BOX + 2]), min(end, tally[BOX + 3])
+    if not (tally[BOX] <= i < tally[BOX + 1] and j < end):
+        return
+    account, places = rates + CHUNK * tally[ACCOUNT], _enter(tally, state, i, j)
+    rate = _load(memory, account, _zeros(CHUNK))
+    while j < end:
+        total, k = _zeros(CHUNK), 0
+        while k < tally[COUNT]:
+            total = _add_product(total, _load(memory, tally[TABLE] + k, total), _operands(memory, places, k))
+            k = _opaque(k + CHUNK)
+        rate = _add_product(rate, memory[places[2]] * memory[places[3]], total)
+        places, j = _onward(tally, places), j + 1
+    _store(memory, account, rate)
+
+
+@_helper
+def _accumulate(memory: Any, slots: Any, numbers: Any, state_size: int, out: int, length: int, peaks: Any) -> None:
+    """Along a line: sum = of_sum·sum + of_result·result, and the largest of each if the stage may end a series."""
+    result, sum_in = out + slots[RESULT] * state_size, out + slots[SUM_IN] * state_size
+    sum_out, of_sum, of_result = out + slots[SUM_OUT] * state_size, numbers[OF_SUM], numbers[OF_RESULT]
+    result_peak, sum_peak, watched, k = _zeros(CHUNK), _zeros(CHUNK), numbers[TAIL] > 0, 0
+    while k < length:
+        value = _load(memory, result + k, sum_peak)
+        total = _add_product(_times(of_result, value), of_sum, _load(memory, sum_in + k, value))
+        _store(memory, sum_out + k, total)
+        if watched:
+            result_peak, sum_peak = _larger(result_peak, value), _larger(sum_peak, total)
+        k = _opaque(k + CHUNK)
+    if watched:
+        peaks[0], peaks[1] = max(peaks[0], _largest(result_peak)), max(peaks[1], _largest(sum_peak))
+
+
+@_helper
+def _work(memory: Any, program: Any, array: Any, final: bool, lines: Any, stage: Any) -> None:
+    """One stage on a few neighbouring lines of the result, if `final`, or else of an intermediate array."""
+    reads, starts, windows, state_size, scratch = program
+    slots, numbers, rates, peaks, counted = stage
+    i, first, end = lines
+    state, length = (slots[X] * state_size, state_size), array[LENGTH]
+    result = slots[RESULT] * state_size if final else 0
+    rate, of_x, of_y = (numbers[RATE], numbers[OF_X], numbers[OF_Y]) if final else (1.0, 0.0, 0.0)
+    worked = max(-(-length // CHUNK) * CHUNK, NARROW)
+    for j in range(first, end):
+        out, line = _at(array, OUT, i, j), _at(array, FIRST_LINE, i, j)
+        places = _at(array, SCALE, i, j), out + state[0], out + slots[Y] * state_size, out + result
+        factors = rate * memory[_at(array, LINE_SCALE, i, j)], of_x, of_y
+        ranges = (
+            starts[PLAIN, line], starts[PLAIN, line + 1],
+            starts[STORED, line], starts[STORED, line + 1],
+            starts[PRODUCT, line], starts[PRODUCT, line + 1],
+        )  # fmt: skip
+        k = 0
+        while k + WIDE == worked or k + WIDE + NARROW <= worked:
+            _update(memory, reads, state, ranges, places, factors, k, _zeros(WIDE))
+            k += WIDE
+        if k + MEDIUM <= worked:
+            _update(memory, reads, state, ranges, places, factors, k, _zeros(MEDIUM))
+            k += MEDIUM
+        if k < worked:
+            _update(memory, reads, state, ranges, places, factors, k, _zeros(NARROW))
+    index = array[BLOCKS]
+    while index < array[BLOCKS + 1]:
+        if windows[index, HEIGHT] == LANES:
+            _close(memory, windows, index, array, state, lines, (result, rate, scratch), _zeros(LANES))
+        else:
+            _close(memory, windows, index, array, state, lines, (result, rate, scratch), _zeros(CHUNK))
+        index = windows[index, NEXT]
+    for index in range(array[TALLIES], array[TALLIES + 1] if counted else 0):
+        _tally(memory, _row(windows, index), state, lines, rates)
+    for j in range(first, end):
+        out = _at(array, OUT, i, j)
+        for k in range(length, worked, LANES):  # shifted reads rely on zeros beyond the line
+            _store(memory, out + result + k, _zeros(LANES))
+        if final and slots[SUM_OUT] >= 0:
+            _accumulate(memory, slots, numbers, state_size, out, length, peaks)
+
+
+@_helper
+def _mix(memory: Any, start: int, varying: Any, mix: Any, thread: int, threads: int) -> None:
+    """Whatever depends on time is a mixture of the rows of `varying`."""
+    table, size = _address(varying, 0), varying.shape[1]
+    for k in range(size // LANES * thread // threads, size // LANES * (thread + 1) // threads):
+        mixture = _zeros(LANES)
+        for row in range(len(mix) - 1):
+            source = (np.int64(mix[0]) + row) * size + k * LANES
+            mixture = _add_product(mixture, mix[row + 1], _load(table, source, mixture))
+        _store(memory, start + k * LANES, mixture)
+
+
+@_helper
+def _count(memory: Any, rates: int, amounts: Any, slots: Any, numbers: Any) -> None:
+    """The amounts on each account are further components of the state, and take the same update."""
+    for account in range(amounts.shape[1] - LANES):
+        amount = numbers[RATE] * _total(_load(memory, rates + CHUNK * account, _zeros(CHUNK)))
+        amount += numbers[OF_X] * amounts[slots[X], account] + numbers[OF_Y] * amounts[slots[Y], account]
+        _store(memory, rates + CHUNK * account, _zeros(CHUNK))
+        amounts[slots[RESULT], account] = amount
+        if slots[SUM_OUT] >= 0:
+            carried = numbers[OF_SUM] * amounts[slots[SUM_IN], account]
+            amounts[slots[SUM_OUT], account] = carried + numbers[OF_RESULT] * amount
+
+
+@_helper
+def _negligible(numbers: Any, peaks: Any, stage: int) -> bool:
+    """A series ends after two such terms in a row. Maxima do not depend on the number of threads."""
+    term_size, sum_size = 0.0, 0.0
+    for thread in range(peaks.shape[1] if numbers[stage, TAIL] > 0 else 0):
+        term_size, sum_size = max(term_size, peaks[stage, thread, 0]), max(sum_size, peaks[stage, thread, 1])
+    return numbers[stage, TAIL] > 0 and numbers[stage, TAIL] * term_size <= sum_size
 
 
 @compiled
 def run_stages(
     thread: int,
     threads: int,
+    scratch: int,
+    amounts: Any,
     memory_array: Any,
     state_size: int,
-    scratch: int,
-    shares: Any,
-    lines_array: Any,
-    line_scales: Any,
+    varying_start: int,
+    arrays: Any,
+    windows: Any,
     starts: Any,
-    weights_array: Any,
-    sources_array: Any,
-    details_array: Any,
-    addends_array: Any,
+    weights: Any,
+    sources: Any,
+    factors: Any,
+    addends: Any,
     refreshed: Any,
     refreshed_bases: Any,
-    lead: int,
-    varying_start: int,
+    tasks: Any,
+    phases: Any,
     varying: Any,
     mixes: Any,
-    slots_array: Any,
-    numbers_array: Any,
-    tallies: Any,
+    slots: Any,
+    numbers: Any,
+    counted: Any,
     peaks: Any,
+    sweeps: Any,
     signals_array: Any,
 ) -> int:
     """Run one thread's share of the stages. Returns how many a series needed, or 0 if all were run."""
-    memory, weights, sources = _address(memory_array, 0), _address(weights_array, 0), _address(sources_array, 0)
-    lines, signals, table = _address(lines_array, 0), _address(signals_array, 0), _address(varying, 0)
-    details = _address(details_array, -4 * starts[PRODUCT, 0])  # the kinds before products have none
-    addends = _address(addends_array, -starts[PRODUCT, 0])
-    narrow, accounts, size = _zeros(LANES), tallies.shape[2] - LANES, varying.shape[1]
-    meetings, settled = 0, 0
+    memory, signals, products = _address(memory_array, 0), _address(signals_array, 0), starts[PRODUCT, 0]
+    reads = _address(weights, 0), _address(sources, 0), _address(factors, -products), _address(addends, -products)
+    program, meetings = (reads, starts, windows, state_size, scratch), 0
+    rates, spacing = scratch + GATHERED, CHUNK * (amounts.shape[1] - LANES)  # each level has its own
 
-    for stage in range(slots_array.shape[0]):
-        slots, numbers = _address(slots_array, 5 * stage), _address(numbers_array, 6 * stage)
-        reads = weights, sources, details, slots[X] * state_size, state_size, addends
-
-        # Whatever depends on time is a mixture of the rows of `varying`, and some weights are multiples of it.
-        if size:
-            for j in range(size // LANES * thread // threads, size // LANES * (thread + 1) // threads):
-                mixture = narrow
-                for row in range(mixes.shape[1] - 1):
-                    source = (np.int64(mixes[stage, 0]) + row) * size + j * LANES
-                    mixture = _add_product(mixture, mixes[stage, row + 1], _load(table, source, narrow))
-                _store(memory, varying_start + j * LANES, mixture)
+    for sweep in range(len(sweeps)):
+        first, levels, fresh = sweeps[sweep, 0], sweeps[sweep, 1], sweeps[sweep, 2]
+        if fresh and varying.shape[1]:
+            _mix(memory, varying_start, varying, mixes[first], thread, threads)
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
-        if len(refreshed):
+        if fresh and len(refreshed):  # some weights are multiples of what was mixed
             for k in range(len(refreshed) * thread // threads, len(refreshed) * (thread + 1) // threads):
                 weights[refreshed[k, 0]] = refreshed_bases[k] * memory[refreshed[k, 1]]
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
 
-        # First the lines of intermediate arrays, if there are any, then those of the result.
-        term_peak, sum_peak = narrow, narrow
-        for part in range(0 if shares[0, 0] < shares[0, threads] else 1, 2):
-            final, last = part == 1, shares[part, thread + 1]
-            for first in range(shares[part, thread], last, BATCH):
-                for closing in range(2):
-                    for line in range(first, min(first + BATCH, last)):
-                        places, length = _line_places(lines, slots, state_size, line, final), lines[3 * line + LENGTH]
-                        rate = numbers[RATE] * line_scales[line] if final else 1.0
-                        factors = rate, numbers[OF_X], numbers[OF_Y], numbers[OF_SUM], numbers[OF_RESULT]
-                        if closing:
-                            _close(memory, reads, starts[BLOCK, line], starts[BLOCK, line + 1], places, factors)
-                            for j in range(0, length if final and numbers[TAIL] > 0 else 0, LANES):
-                                term_peak = _larger(term_peak, _load(memory, places[3] + j, narrow))
-                                sum_peak = _larger(sum_peak, _load(memory, places[5] + j, narrow))
-                            continue
-                        ahead = (
-                            lines[3 * min(line + 2, last - 1) + OUT] - lines[3 * line + OUT] if lead and final else 0
-                        )
-                        ranges = (
-                            starts[PLAIN, line], starts[PLAIN, line + 1],
-                            starts[STORED, line], starts[STORED, line + 1],
-                            starts[PRODUCT, line], starts[PRODUCT, line + 1], ahead, lead,
-                        )  # fmt: skip
-                        j = 0
-                        while j + WIDE <= length:
-                            _update(memory, reads, ranges, places, factors, j, _zeros(WIDE))
-                            j += WIDE
-                        while j + MEDIUM <= length:
-                            _update(memory, reads, ranges, places, factors, j, _zeros(MEDIUM))
-                            j += MEDIUM
-                        while j < length:
-                            _update(memory, reads, ranges, places, factors, j, narrow)
-                            j += LANES
-                        for k in range(starts[TALLY, line], starts[TALLY, line + 1]):
-                            _tally(memory, reads, k, scratch)
-            peaks[stage, thread, 0], peaks[stage, thread, 1] = _largest(term_peak), _largest(sum_peak)
+        for phase in range(len(phases)):
+            if tasks[phases[phase, 0], LEVEL] >= levels:
+                break
+            for index in range(phases[phase, thread], phases[phase, thread + 1]):
+                task = _row(tasks, index)
+                level, now = task[LEVEL], first + task[LEVEL]
+                if level < levels:
+                    peak = _address(peaks, (now * peaks.shape[1] + thread) * LANES)
+                    stage = _row(slots, now), _row(numbers, now), rates + level * spacing, peak, counted[now]
+                    for j in range(task[FIRST], task[END], BATCH):
+                        lines = task[PLANE], j, min(j + BATCH, task[END])
+                        _work(memory, program, _row(arrays, task[ARRAY]), task[ARRAY] == 0, lines, stage)
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
 
-        # The amounts on each account are further components of the state, and take the same update.
-        for account in range(accounts):
-            place, zero = scratch + TALLY_LANES * account, _zeros(TALLY_LANES)
-            amount = numbers[RATE] * _total(_load(memory, place, zero))
-            amount += numbers[OF_X] * tallies[thread, slots[X], account]
-            amount += numbers[OF_Y] * tallies[thread, slots[Y], account]
-            _store(memory, place, zero)
-            tallies[thread, slots[RESULT], account] = amount
-            if slots[SUM_OUT] >= 0:
-                carried = numbers[OF_SUM] * tallies[thread, slots[SUM_IN], account]
-                tallies[thread, slots[SUM_OUT], account] = carried + numbers[OF_RESULT] * amount
-
-        # A series ends once two terms in a row are negligible. Maxima do not depend on the number of threads.
-        term_size, sum_size = 0.0, 0.0
-        for other in range(threads):
-            term_size, sum_size = max(term_size, peaks[stage, other, 0]), max(sum_size, peaks[stage, other, 1])
-        settled = settled + 1 if numbers[TAIL] > 0 and numbers[TAIL] * term_size <= sum_size else 0
-        if settled == 2:
-            return stage + 1
+        for level in range(levels):
+            _count(memory, rates + level * spacing, amounts, _row(slots, first + level), _row(numbers, first + level))
+        done = first + levels
+        if done > 1 and _negligible(numbers, peaks, done - 1) and _negligible(numbers, peaks, done - 2):
+            return done
     return 0

@@ -14,9 +14,12 @@ from .._operator.terms import Term
 from .._space.space import Space
 from . import kernels
 from .program import Program
+from .schedule import Schedule, schedule
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
 _UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
+_CACHED_CELLS = 2**19  # above this, stages are taken through the grid together
+_LEVELS = 8  # and this many of them
 _TIME_SLICE = 0.01  # seconds
 _FIRST_CALL = 2_000_000  # updates risked on several threads before the cores have proved free
 _UPDATES_PER_CALL = 5e7  # compiled code cannot be interrupted, so it returns this often
@@ -30,6 +33,7 @@ class Stages:
     numbers: Array  # rate, of_x, of_y, of_sum, of_result, and the factor by which the result must be below the sum
     mixes: Array  # a first row of the varying table, then the weights of that row and those after it
     peaks: Array | None = None  # filled in, for stages that end a series: the largest of the result and of the sum
+    counted: Array | bool = True  # false where nothing will read the result's amounts
 
 
 def default_threads() -> int:
@@ -43,28 +47,21 @@ class Machine:
         self._cells = int(np.prod(space.shape))
         most = min(self._cells // _CELLS_PER_THREAD, program.shape[0] * program.shape[1] // 2)
         self._threads = max(1, min(threads or default_threads(), most))
-        self._lead = program.lead(max(line.order for line in space.lines.values()) // 2)
-        self._scratch = kernels.TALLY_LANES * (len(space.accounts) + 1)
+        self._levels = _LEVELS if self._cells > _CACHED_CELLS and len(program.lines) == 1 else 1
+        self._scratch = kernels.GATHERED + kernels.CHUNK * (self._levels * len(space.accounts) + 1)
         program.memory.allocate(self._threads * self._scratch)
         # Each thread keeps its own amounts for each slot. Spare columns keep threads off each other's cache lines.
         self._tallies = np.zeros((self._threads, slots, len(space.accounts) + kernels.LANES))
         self._accounts = len(space.accounts)
-        self._shares = {count: self._shared_out(count) for count in {1, self._threads}}
+        self._schedules: dict[int, Schedule] = {}
         # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
         # short until the cores prove free, and use one thread for a while after they have not.
         self._trusted = max(8, _FIRST_CALL // self._cells) if self._threads > 1 else sys.maxsize
         self._crowded_until = 0.0
         if not kernels.run_stages.signatures:
             with space.watch.paused():
-                self._run(np.zeros((0, 5), int), np.zeros((0, 6)), np.zeros((0, 2)), np.zeros((0, 0)))
-
-    def _shared_out(self, threads: int) -> Array:
-        """For each pass, the lines at which the threads take over from each other, at equal numbers of reads."""
-        starts = self.program.reads.starts
-        work = starts[: kernels.BLOCK].sum(axis=0) + 8 * np.arange(starts.shape[1])
-        return np.array(
-            [np.searchsorted(work, np.linspace(work[a], work[b], threads + 1)) for a, b in self.program.passes]
-        )
+                nothing = Stages(np.zeros((1, 5), int), np.zeros((1, 6)), np.zeros((1, 2)))
+                self._run(self._arguments(nothing, np.zeros((0, 0))), np.zeros((0, 3), int))
 
     def take_amounts(self) -> Array:
         """What has gone onto each account on the way to each slot, since amounts were last taken."""
@@ -74,37 +71,45 @@ class Machine:
 
     def run(self, stages: Stages, table: Array) -> int:
         """Returns how many stages a series needed, or 0 if all were run."""
-        first, longest = 0, max(2, int(_UPDATES_PER_CALL / self._cells))
-        while first < len(stages.slots):
-            part = slice(first, first + min(longest, self._trusted))
-            needed, peaks = self._run(stages.slots[part], stages.numbers[part], stages.mixes[part], table)
-            if stages.peaks is not None:
-                stages.peaks[part] = peaks
-            if needed:
-                return first + needed
-            first = part.stop
-        return 0
+        sweeps, arguments = self._sweeps(stages), self._arguments(stages, table)
+        first, needed, longest = 0, 0, max(1, int(_UPDATES_PER_CALL / self._cells / self._levels))
+        while first < len(sweeps) and not needed:
+            part = sweeps[first : first + min(longest, -(-self._trusted // self._levels))]
+            first, needed = first + len(part), self._run(arguments, part)
+        if stages.peaks is not None:
+            stages.peaks[...] = arguments[-1][:, :, :2].max(axis=1)
+        return needed
 
-    def _run(self, slots: Array, numbers: Array, mixes: Array, table: Array) -> tuple[int, Array]:
-        program, memory = self.program, self.program.memory
-        worthwhile = len(slots) * self._cells >= self._threads * _UPDATES_PER_THREAD
+    def _arguments(self, stages: Stages, table: Array) -> tuple[Array, ...]:
+        count = len(stages.slots)
+        peaks = np.zeros((count, self._threads, kernels.LANES))
+        return table, stages.mixes, stages.slots, stages.numbers, np.full(count, stages.counted), peaks
+
+    def _sweeps(self, stages: Stages) -> Array:
+        """For each sweep: its first stage, its number of stages, and whether what varies with time must be renewed."""
+        count = len(stages.slots)
+        fresh = np.ones(count, bool)
+        fresh[1:] = (stages.mixes[1:] != stages.mixes[:-1]).any(axis=1) if self.program.memory.varying_size else False
+        apart, tails = fresh.copy(), stages.numbers[:-1, kernels.TAIL]
+        apart[1:] |= (tails > 0) & (tails < np.inf)
+        index = np.arange(count)
+        firsts = np.flatnonzero((index - np.maximum.accumulate(index * apart)) % self._levels == 0)
+        return np.stack([firsts, np.diff(firsts, append=count), fresh[firsts]], axis=1)
+
+    def _run(self, arguments: tuple[Array, ...], sweeps: Array) -> int:
+        program, memory, count = self.program, self.program.memory, int(sweeps[:, 1].sum())
+        worthwhile = count * self._cells >= self._threads * _UPDATES_PER_THREAD
         threads = self._threads if worthwhile and time.perf_counter() > self._crowded_until else 1
+        if threads not in self._schedules:
+            self._schedules[threads] = schedule(program, threads, self._levels)
         signals = np.zeros(2 * kernels.LANES, np.int64)
-        peaks = np.zeros((len(slots), threads, kernels.LANES))
-        layout = (
-            self._shares[threads],
-            program.lines,
-            program.line_scales,
-            *program.reads,
-            self._lead,
-            memory.varying_start,
-        )
-        shared = *layout, table, mixes, slots, numbers, self._tallies, peaks, signals
+        layout = memory.values, memory.state_size, memory.varying_start, program.arrays, program.windows, *program.reads
+        shared = *layout, *self._schedules[threads], *arguments, sweeps, signals
         stolen = [0.0] * threads
 
         def work(thread: int) -> int:
             scratch, before = memory.scratch_start + thread * self._scratch, time.perf_counter() - time.thread_time()
-            needed = kernels.run_stages(thread, threads, memory.values, memory.state_size, scratch, *shared)
+            needed = kernels.run_stages(thread, threads, scratch, self._tallies[thread], *shared)
             stolen[thread] = time.perf_counter() - time.thread_time() - before
             return int(needed)
 
@@ -123,12 +128,12 @@ class Machine:
         for helper in helpers:
             helper.join()
         now = time.perf_counter()
-        short_stages = len(slots) * _TIME_SLICE > now - began  # longer ones gain from a second thread regardless
+        short_stages = count * _TIME_SLICE > now - began  # longer ones gain from a second thread regardless
         if helpers and short_stages and max(stolen) > 0.002 + 0.3 * (now - began):
             self._crowded_until = now + 20 * (now - began)
         elif helpers:
             self._trusted = min(4 * self._trusted, 2**30)
-        return needed, peaks[:, :, :2].max(axis=1)
+        return needed
 
 
 class Product:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .kernels import LANES, MEDIUM, WIDE
+from .kernels import CHUNK, LANES, NARROW, WIDE
 
+_PAGE = 512  # doubles
 _VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
 
 
@@ -18,14 +19,19 @@ def padded(count: int, unit: int = LANES) -> int:
     return -(-count // unit) * unit
 
 
-def worked_length(count: int) -> int:
-    """A line's length for the kernel. Each pass over its reads has a fixed cost, so one wide pass beats two narrow."""
-    whole, rest = divmod(count, WIDE)
-    return whole * WIDE + next(size for size in (0, LANES, MEDIUM, MEDIUM + LANES, WIDE) if size >= rest)
+def _strides(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Of planes and of lines. After the length that the kernel works come zeros, which shifted reads rely on."""
+    line = max(padded(shape[2], CHUNK), NARROW) + LANES
+    plane = line * shape[1]
+    # Planes a whole number of pages apart would compete for the same few places in the cache.
+    return plane + ((9 * LANES - plane) % _PAGE if plane > 8 * _PAGE else 0), line
 
 
-def _stride(count: int) -> int:
-    return max(worked_length(count), padded(count + LANES))
+def strided(offsets: Array) -> tuple[int, int, int]:
+    """Evenly spaced offsets as the first and the stride along each axis, which is 0 where they broadcast."""
+    first = offsets.item(0)
+    planes, width = offsets.shape
+    return first, offsets.item(width) - first if planes > 1 else 0, offsets.item(1) - first if width > 1 else 0
 
 
 @dataclass(frozen=True)
@@ -47,14 +53,18 @@ class Memory:
         self.varying_size = 0
 
     def reserve(self, shape: tuple[int, ...]) -> Stored:
-        stride = _stride(shape[2])
-        offsets = self._end + LANES + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
-        self._end += 2 * LANES + stride * offsets.size
+        plane, line = _strides(shape)
+        offsets = self._end + LANES + plane * np.arange(shape[0])[:, None] + line * np.arange(shape[1])
+        self._end += 2 * LANES + plane * shape[0]
         return Stored(offsets, shape[2])
 
     def constant(self, values: Array) -> Stored:
         self._constants.append((self.reserve(values.shape), values))
         return self._constants[-1][0]
+
+    def numbers(self, values: Array) -> Array:
+        """The offset of each of these constants."""
+        return self.constant(values.reshape(1, 1, -1)).offsets.item() + np.arange(values.size).reshape(values.shape)
 
     def varying(self, shape: tuple[int, ...]) -> Stored:
         """Room for an array that changes. One that is constant along its lines takes one number for each."""
@@ -108,5 +118,6 @@ class Memory:
         return self.values[slot * self.state_size : (slot + 1) * self.state_size]
 
     def _lines(self, start: int, shape: tuple[int, ...]) -> Array:
-        stride = _stride(shape[2])
-        return self.values[start : start + stride * shape[0] * shape[1]].reshape(*shape[:2], stride)[..., : shape[2]]
+        plane, line = _strides(shape)
+        planes = self.values[start : start + plane * shape[0]].reshape(shape[0], plane)
+        return planes[:, : line * shape[1]].reshape(*shape[:2], line, copy=False)[..., : shape[2]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -9,13 +10,11 @@ from .._arrays import Array
 from .._operator.terms import Term, collapsed, merged
 from .._sparse import Matrix
 from .bands import dense_blocks, split_bands
-from .kernels import BLOCK, BLOCK_ROWS, LANES, PLAIN, PRODUCT, STORED, TALLY, TALLY_LANES
-from .memory import Memory, Stored, padded, worked_length
+from .kernels import BOX, CHUNK, PLAIN, PRODUCT, STORED
+from .memory import Memory, Stored, padded, strided
 from .reads import Reads
 
-# In 3-D, lines are taken in strips this wide, so that the planes a stencil spans stay in the second-level cache.
-_STRIP = 16
-_CACHED = 2**20  # cells
+_ABSENT = (-1, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,15 @@ class _Factor:
 _ONE = _Factor(np.ones((1, 1)))
 
 
+@dataclass(frozen=True)
+class _Target:
+    """An array that the kernel computes: the result, or an intermediate."""
+
+    lines: Array  # the number of each
+    layout: list[int]  # the first columns of its row in `arrays`
+    closures: list[tuple[Matrix, _Factor, Stored]]  # what shifted reads leave of the matrices along the lines
+
+
 class Program:
     """Arrays are viewed with three axes, that of the lines last. Offsets into the first slot stand for any slot.
 
@@ -39,19 +47,18 @@ class Program:
     def __init__(
         self, terms: Sequence[Term], capacity: Array, volumes: Sequence[Array], accounts: Sequence[str], slots: int
     ) -> None:
-        self._ndim, all_volumes = len(volumes), [*[np.ones(1)] * (3 - len(volumes)), *volumes]
-        self._order = _axis_order(
-            [len(volume) for volume in all_volumes], [capacity, *(t.field for t in terms if not t.forcing)], self._ndim
-        )
-        self._volumes = [all_volumes[k] for k in self._order]
-        self.shape = tuple(len(volume) for volume in self._volumes)
+        self._ndim, self._volumes = len(volumes), [*[np.ones(1)] * (3 - len(volumes)), *volumes]
+        sizes = [len(volume) for volume in self._volumes]
+        self._order = _axis_order(sizes, [capacity, *(term.field for term in terms if not term.forcing)], self._ndim)
+        self.shape = tuple(sizes[k] for k in self._order)
         self.memory, self._reads = Memory(self.shape, slots), Reads()
-        self._lines: list[Array] = []
-        self._line_scales: list[Array] = []
+        self._targets: list[_Target] = []
+        self._one = strided(self.memory.numbers(_ONE.numbers))
+        self.couplings: tuple[list[Matrix], list[Matrix]] = ([], [])  # between lines of the state, along each axis
         self._factors: dict[int, tuple[Array, _Factor]] = {}
 
         swelling = capacity.ndim > self._ndim
-        results = self._new_lines(self.memory.state, None if swelling else capacity)
+        results = self._target(self.memory.state, None if swelling else capacity)
         self._ones = self.memory.constant(np.ones((1, 1, self.shape[2])))
         # Steady forcing acts on a line that varies, since a series weighs it differently in each stage.
         steady_forcing = any(term.forcing and term.field.ndim == self._ndim for term in terms)
@@ -65,19 +72,25 @@ class Program:
         terms = [collapsed(term, self._ndim) for term in terms]
         for term in merged(terms, self._ndim):
             self._add(results, *self._resolved(term))
-        for index, account in enumerate(accounts):
-            for term in merged([term for term in terms if term.account == account], self._ndim):
-                self._add_tally(results, term, index)
+        tallies = [
+            row
+            for index, account in enumerate(accounts)
+            for term in merged([term for term in terms if term.account == account], self._ndim)
+            for row in self._tally(term, index)
+        ]
         self._factors.clear()
 
-        self.lines, self.line_scales = np.concatenate(self._lines), np.concatenate(self._line_scales)
-        self.passes = [(results.size, len(self.lines)), (0, results.size)]  # intermediate lines come first
-        self.reads = self._reads.tables(len(self.lines), self.memory)
-
-    def lead(self, reach: int) -> int:
-        """How far ahead of a line the state is first read, by a stencil of this reach; 0 if it all fits in cache."""
-        offsets = self.memory.state.offsets
-        return int(offsets[min(reach, len(offsets) - 1), 0] - offsets[0, 0]) * (self.memory.state_size > _CACHED)
+        arrays, windows = [], list[list[int]]()
+        for target in self._targets:
+            first = len(windows)
+            windows += self._blocks(target.closures, first)
+            middle = len(windows)
+            windows += tallies if target is results else []
+            arrays.append([*target.layout, first, middle, middle, len(windows)])
+        self.lines = [target.lines for target in self._targets]
+        self._targets.clear()
+        self.arrays, self.reads = np.array(arrays), self._reads.tables(sum(map(np.size, self.lines)), self.memory)
+        self.windows = self.memory.placed(np.array(windows, np.int64).reshape(-1, BOX + 4))
 
     def state(self, slot: int) -> Array:
         """A slot as a view in the grid's own order of axes."""
@@ -114,28 +127,25 @@ class Program:
             self._factors[id(field)] = field, factor
         return self._factors[id(field)][1]
 
-    def _new_lines(self, stored: Stored, capacity: Array | None = None) -> Array:
-        """Register an array's lines as results, and return their numbers."""
-        inverse = np.ones((1, 1, 1)) if capacity is None else 1 / self._viewed(capacity)
-        per_line, (planes, width) = inverse.shape[2] == 1, stored.offsets.shape
-        # The scale is zero in the padding, which keeps the padding of every result zero.
-        scale = self.memory.constant(np.ones((1, 1, stored.length)) if per_line else inverse)
-        strips = np.arange(width) * -(-width // _STRIP) // width
-        numbers = np.argsort(np.argsort(np.tile(strips, planes), kind="stable")).reshape(planes, width)
-        lines, scales = np.empty((numbers.size, 3), np.int64), np.empty(numbers.size)
-        lines[numbers, 0], lines[:, 1], lines[numbers, 2] = stored.offsets, worked_length(stored.length), scale.offsets
-        scales[numbers] = inverse[..., 0] if per_line else 1.0
-        numbers += sum(len(earlier) for earlier in self._lines)
-        self._lines.append(lines)
-        self._line_scales.append(scales)
-        return numbers
+    def _target(self, stored: Stored, capacity: Array | None = None) -> _Target:
+        scale, line_scale = _ABSENT, self._one
+        if capacity is not None and (inverse := 1 / self._viewed(capacity)).shape[2] > 1:
+            scale = strided(self.memory.constant(inverse).offsets)
+        elif capacity is not None:
+            line_scale = strided(self.memory.numbers(inverse[..., 0]))
+        first = sum(target.lines.size for target in self._targets)
+        lines = first + np.arange(stored.offsets.size).reshape(stored.offsets.shape)
+        self._targets.append(
+            _Target(lines, [*strided(stored.offsets), *scale, *line_scale, *strided(lines), stored.length], [])
+        )
+        return self._targets[-1]
 
     def _intermediate(self, matrix: Matrix | None, axis: int, factor: _Factor) -> Stored:
         shape = list(self.shape)
         if matrix is not None:
             shape[axis], matrix = matrix.shape[0], matrix.summed()
         stored = self.memory.reserve(tuple(shape))
-        self._add(self._new_lines(stored), matrix, axis, factor, self.memory.state)
+        self._add(self._target(stored), matrix, axis, factor, self.memory.state)
         return stored
 
     def _resolved(self, term: Term) -> tuple[Matrix | None, int, _Factor, Stored]:
@@ -152,70 +162,78 @@ class Program:
             return term.outer, axis, _ONE, self._intermediate(None, 0, factor)
         return term.outer, axis, factor, self._concentration
 
-    def _add(self, targets: Array, matrix: Matrix | None, axis: int, factor: _Factor, operand: Stored) -> None:
+    def _add(self, target: _Target, matrix: Matrix | None, axis: int, factor: _Factor, operand: Stored) -> None:
         if matrix is not None and axis == 2:
-            self._add_along(targets, matrix, factor, operand)
+            self._add_along(target, matrix, factor, operand)
             return
 
         def picked(lines: Array) -> Array:
             return lines if matrix is None or lines.shape[axis] == 1 else lines.take(matrix.columns, axis)
 
-        weights, varying = picked(factor.numbers), -1 if factor.varying is None else picked(factor.varying)
+        lines, weights = target.lines, picked(factor.numbers)
+        varying = -1 if factor.varying is None else picked(factor.varying)
         if matrix is not None:
-            targets, weights = targets.take(matrix.rows, axis), weights * np.expand_dims(matrix.data, 1 - axis)
+            lines, weights = lines.take(matrix.rows, axis), weights * np.expand_dims(matrix.data, 1 - axis)
+            self.couplings[axis].extend([matrix] if operand is self.memory.state else [])
         if factor.values is None:
-            self._reads.add(self._kind(operand), targets, weights, varying, picked(operand.offsets))
+            self._reads.add(self._kind(operand), lines, weights, varying, picked(operand.offsets))
         else:
-            leads = self._leads(
-                factor.values, True if matrix is None else np.expand_dims(_last_in_row(matrix), 1 - axis)
-            )
-            self._reads.add(
-                PRODUCT, targets, weights, varying, picked(operand.offsets), picked(factor.values.offsets), leads
-            )
-
-    def _leads(self, values: Stored, first: Array | bool) -> Array:
-        """The reads that reach a factor's line first fetch its later lines, if it is laid out like the state."""
-        return np.logical_and(first, values.offsets.shape == self.shape[:2])
+            self._reads.add(PRODUCT, lines, weights, varying, picked(operand.offsets), picked(factor.values.offsets))
 
     def _kind(self, operand: Stored) -> int:
         return PLAIN if operand is self.memory.state else STORED
 
-    def _add_along(self, targets: Array, matrix: Matrix, factor: _Factor, operand: Stored) -> None:
+    def _add_along(self, target: _Target, matrix: Matrix, factor: _Factor, operand: Stored) -> None:
         """Shifted reads for the diagonals that run the length of the line, and dense blocks for what is left."""
         shifts, diagonals, rest = split_bands(matrix, constant_only=factor.values is not None)
-        targets, numbers, sources = targets[..., None], factor.numbers[..., None], operand.offsets[..., None]
+        lines, numbers, sources = target.lines[..., None], factor.numbers[..., None], operand.offsets[..., None]
         varying = -1 if factor.varying is None else factor.varying[..., None]
-        values = None if factor.values is None else factor.values.offsets[..., None]
         if diagonals.ndim > 1:
             stored = self.memory.constant(diagonals[None]).offsets[0]
-            self._reads.add(PRODUCT, targets, numbers, varying, sources + shifts, stored)
-        elif shifts.size and factor.values is not None and values is not None:
-            leads = self._leads(factor.values, shifts == shifts[0])
-            self._reads.add(PRODUCT, targets, numbers * diagonals, varying, sources + shifts, values + shifts, leads)
+            self._reads.add(PRODUCT, lines, numbers, varying, sources + shifts, stored)
+        elif shifts.size and factor.values is not None:
+            values = factor.values.offsets[..., None]
+            self._reads.add(PRODUCT, lines, numbers * diagonals, varying, sources + shifts, values + shifts)
         elif shifts.size:
-            self._reads.add(self._kind(operand), targets, numbers * diagonals, varying, sources + shifts)
+            self._reads.add(self._kind(operand), lines, numbers * diagonals, varying, sources + shifts)
         if rest.data.size:
-            tops, lefts, counts, tables = dense_blocks(rest)
-            table = self.memory.constant(tables.reshape(1, 1, -1)).offsets + BLOCK_ROWS * (np.cumsum(counts) - counts)
-            scale = -1 if values is None else values + lefts
-            self._reads.add(BLOCK, targets, numbers, varying, sources + lefts, scale, table, counts, tops)
+            target.closures.append((rest, factor, operand))
 
-    def _add_tally(self, results: Array, term: Term, account: int) -> None:
+    def _blocks(self, closures: list[tuple[Matrix, _Factor, Stored]], first: int) -> list[list[int]]:
+        if not closures:
+            return []
+        windows, columns = dense_blocks([matrix for matrix, _, _ in closures])
+        table, weights = self.memory.numbers(columns).item(0), [self.memory.numbers(f.numbers) for _, f, _ in closures]
+        rows: list[list[int]] = []
+        for (top, height), group in groupby(windows, lambda window: (window.top, window.height)):
+            parts = list(group)
+            block = top, height, first + len(rows) + len(parts), 0, 0
+            for part in parts:
+                _, factor, operand = closures[part.matrix]
+                places = self._window(operand, factor, weights[part.matrix], part.left)
+                rows.append([*places, table + CHUNK * part.first, part.count, *block])
+        return rows
+
+    def _tally(self, term: Term, account: int) -> list[list[int]]:
         """The term's contribution to the conserved total: dot products, done while their lines are in cache."""
-        matrix, axis, factor, operand = self._resolved(term)
-        weights = list(self._volumes)
-        if matrix is not None:
-            weights[axis] = matrix.T @ weights[axis]
-        used = np.flatnonzero(weights[2])
-        if not used.size:
-            return
-        first = used[0] // LANES * LANES
-        vector = weights[2][first : used[-1] + 1]
-        table, count = self.memory.constant(vector[None, None]).offsets, padded(vector.size, TALLY_LANES)
-        hosts, numbers = results[: len(weights[0]), : len(weights[1])], np.outer(*weights[:2]) * factor.numbers
-        varying = -1 if factor.varying is None else factor.varying
-        scale = -1 if factor.values is None else factor.values.offsets + first
-        self._reads.add(TALLY, hosts, numbers, varying, operand.offsets + first, scale, table, count, account)
+        _, _, factor, operand = self._resolved(term)
+        volumes = term.weights(self._volumes)
+        weights = [volumes[k] for k in self._order]
+        used = [np.flatnonzero(weight).tolist() for weight in weights]
+        if not all(used):
+            return []
+        count = padded(used[2][-1] + 1 - used[2][0], CHUNK)
+        left = min(used[2][0], max(len(weights[2]) - count, 0))
+        table = self.memory.constant(weights[2][None, None, left : left + count]).offsets.item()
+        numbers = self.memory.numbers(np.outer(*weights[:2]) * factor.numbers)
+        box = used[0][0], used[0][-1] + 1, used[1][0], used[1][-1] + 1
+        return [[*self._window(operand, factor, numbers, left), table, count, account, *box]]
+
+    def _window(self, operand: Stored, factor: _Factor, weights: Array, left: int) -> list[int]:
+        """Where each line has its operand and factor, from column `left` on, and the two numbers that weigh them."""
+        values = _ABSENT if factor.values is None else strided(factor.values.offsets + left)
+        varying = self._one if factor.varying is None else strided(factor.varying)
+        return [*strided(operand.offsets + left), *values, *strided(weights), *varying]
 
 
 def _axis_order(sizes: list[int], fields: list[Array], ndim: int) -> tuple[int, int, int]:
@@ -223,10 +241,4 @@ def _axis_order(sizes: list[int], fields: list[Array], ndim: int) -> tuple[int, 
     varying = [k >= 3 - ndim and any(field.shape[k - 3] > 1 for field in fields) for k in range(3)]
     along = max(range(3), key=lambda k: (min(sizes[k], 512) * (0.6 if varying[k] else 1), sizes[k], k))
     shorter, longer = sorted({0, 1, 2} - {along}, key=lambda k: (sizes[k], -k))
-    return longer, shorter, along
-
-
-def _last_in_row(matrix: Matrix) -> Array:
-    last = np.zeros(matrix.shape[0], int)
-    np.maximum.at(last, matrix.rows, matrix.columns)
-    return matrix.columns == last[matrix.rows]
+    return (longer, shorter, along) if sizes[shorter] > 1 else (shorter, longer, along)

@@ -42,13 +42,14 @@ class Explicit(RungeKutta):
         self._capacity_varies = space.sample.varies(space.statement.capacity)
         self._varies = self._capacity_varies or any(term.field.ndim > space.ndim for term in terms)
         method = _BOUND_PRESERVING if space.bounded and step else _CLASSICAL if self._varies else _HORNER
-        self._method = np.array(method)
+        # In Horner's form the last stage alone decides what goes onto the accounts.
+        self._method, self._all_counted = np.array(method), method is not _HORNER
         slots = int(self._method[:, :5].max()) + 1
         self.machine = Machine(space, terms, space.sample.capacity(space.survey_times[:1]), slots, threads)
         self.longest = operator.rates.stable_step
         # A long stretch lets what diffusion will wipe out, such as the ripples of a release, die before it is judged.
         cells = math.prod(space.shape)
-        self.batch = int(np.clip(1e7 // cells, 1, 1024) if step else np.clip(4e7 // cells, 8, 2048))
+        self.batch = int(np.clip(1e7 // cells, 4, 1024) if step else np.clip(4e7 // cells, 8, 2048))
 
     @property
     def description(self) -> str:
@@ -76,7 +77,8 @@ class Explicit(RungeKutta):
             numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros(len(rows))]
             half_steps = 2 * (np.repeat(np.arange(count), len(self._method)) + rows[:, 10]) * self._varies
             table = self._table(inside(start + step * (first + np.arange(2 * count + 1) / 2), start, end))
-            self.machine.run(Stages(rows[:, :5].astype(int), numbers, np.c_[half_steps, np.ones(len(rows))]), table)
+            slots, mixes = rows[:, :5].astype(int), np.c_[half_steps, np.ones(len(rows))]
+            self.machine.run(Stages(slots, numbers, mixes, counted=(slots[:, 2] == 0) | self._all_counted), table)
         if self._capacity_varies:
             self.field[...] /= self.space.capacity_at(end)
         return self.machine.take_amounts()[0]
