@@ -34,7 +34,7 @@ def compiled_rate(operator, c, threads=1):
     machine = Machine(space, operator.terms(NOW), space.sample.capacity(NOW), 2, threads)
     machine.program.state(0)[...] = c
     table = machine.program.varying_table([term.field for term in operator.varying_terms(NOW)], np.ones(1))
-    machine.run(Stages(np.array([[0, 0, 1, 0, -1]]), np.eye(6)[:1], np.array([[0.0, 1.0]])), table)
+    machine.run(Stages(np.array([[0, 0, 1, 0, -1]]), np.eye(7)[:1], np.array([[0.0, 1.0]])), table)
     return machine.program.state(1), machine.take_amounts()[1]
 
 

@@ -41,7 +41,7 @@ class Window(NamedTuple):
     matrix: int
     left: int
     first: int  # among all the columns kept
-    count: int
+    width: int
     top: int
     height: int
 

@@ -38,7 +38,7 @@ TOP, HEIGHT, NEXT = 14, 15, 16  # then, for part of a block: its rows, and the w
 ACCOUNT, BOX = 14, 15  # or, for a tally: its account, and the range of planes and of lines that count
 LEVEL, ARRAY, PLANE, FIRST, END = range(5)  # columns of `tasks`
 X, Y, RESULT, SUM_IN, SUM_OUT = range(5)  # columns of `slots`
-RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, TAIL = range(6)  # columns of `numbers`
+RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, X_IN_SUM, TAIL = range(7)  # columns of `numbers`
 ARRIVED, ABORT = 0, 8  # places in `signals`, a cache line apart
 
 
@@ -159,7 +159,7 @@ def _zeros(_: Any, width: Any) -> Any:
 @intrinsic
 def _load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        loads = [builder.load(place, align=8) for place in _places(builder, *args[:2], like)]
+        loads = [builder.load(place, align=8) for place in _places(builder, args[0], args[1], like)]
         for load in loads:
             load.__class__ = _OrderedLoad
         return cgutils.pack_array(builder, loads)
@@ -170,7 +170,7 @@ def _load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
 @intrinsic
 def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for k, place in enumerate(_places(builder, *args[:2], vector)):
+        for k, place in enumerate(_places(builder, args[0], args[1], vector)):
             builder.store(builder.extract_value(args[2], k), place, align=8)
 
     return types.none(pointer, types.int64, vector), build
@@ -384,13 +384,16 @@ def _tally(memory: Any, tally: Any, state: Any, lines: Any, rates: int) -> None:
 
 @_helper
 def _accumulate(memory: Any, slots: Any, numbers: Any, state_size: int, out: int, length: int, peaks: Any) -> None:
-    """Along a line: sum = of_sum·sum + of_result·result, and the largest of each if the stage may end a series."""
+    """Along a line: sum = of_sum·sum + of_result·result + x_in_sum·x, and the peaks of result and sum if wanted."""
     result, sum_in = out + slots[RESULT] * state_size, out + slots[SUM_IN] * state_size
     sum_out, of_sum, of_result = out + slots[SUM_OUT] * state_size, numbers[OF_SUM], numbers[OF_RESULT]
+    x, x_in_sum = out + slots[X] * state_size, numbers[X_IN_SUM]
     result_peak, sum_peak, watched, k = _zeros(CHUNK), _zeros(CHUNK), numbers[TAIL] > 0, 0
     while k < length:
         value = _load(memory, result + k, sum_peak)
         total = _add_product(_times(of_result, value), of_sum, _load(memory, sum_in + k, value))
+        if x_in_sum:
+            total = _add_product(total, x_in_sum, _load(memory, x + k, total))
         _store(memory, sum_out + k, total)
         if watched:
             result_peak, sum_peak = _larger(result_peak, value), _larger(sum_peak, total)
@@ -466,6 +469,7 @@ def _count(memory: Any, rates: int, amounts: Any, slots: Any, numbers: Any) -> N
         amounts[slots[RESULT], account] = amount
         if slots[SUM_OUT] >= 0:
             carried = numbers[OF_SUM] * amounts[slots[SUM_IN], account]
+            carried += numbers[X_IN_SUM] * amounts[slots[X], account]
             amounts[slots[SUM_OUT], account] = carried + numbers[OF_RESULT] * amount
 
 

@@ -27,10 +27,13 @@ _UPDATES_PER_CALL = 5e7  # compiled code cannot be interrupted, so it returns th
 
 @dataclass(frozen=True)
 class Stages:
-    """For each stage: result = rate·(L·x + forcing)/R + of_x·x + of_y·y, and sum = of_sum·sum + of_result·result."""
+    """In each stage, result = rate·(L·x + forcing)/R + of_x·x + of_y·y.
+
+    One that writes a sum then makes it of_sum·sum + of_result·result + x_in_sum·x.
+    """
 
     slots: Array  # x, y, result, sum read, sum written (−1 for none)
-    numbers: Array  # rate, of_x, of_y, of_sum, of_result, and the factor by which the result must be below the sum
+    numbers: Array  # rate, of_x, of_y, of_sum, of_result, x_in_sum, and how far below the sum a last term lies
     mixes: Array  # a first row of the varying table, then the weights of that row and those after it
     peaks: Array | None = None  # filled in, for stages that end a series: the largest of the result and of the sum
     counted: Array | bool = True  # false where nothing will read the result's amounts
@@ -55,12 +58,12 @@ class Machine:
         self._accounts = len(space.accounts)
         self._schedules: dict[int, Schedule] = {}
         # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
-        # short until the cores prove free, and use one thread for a while after they have not.
+        # short until the cores prove free, and use one thread after they have not, for longer each time.
         self._trusted = max(8, _FIRST_CALL // self._cells) if self._threads > 1 else sys.maxsize
-        self._crowded_until = 0.0
+        self._crowded_until, self._retreat = 0.0, 1.0
         if not kernels.run_stages.signatures:
             with space.watch.paused():
-                nothing = Stages(np.zeros((1, 5), int), np.zeros((1, 6)), np.zeros((1, 2)))
+                nothing = Stages(np.zeros((1, 5), int), np.zeros((1, 7)), np.zeros((1, 2)))
                 self._run(self._arguments(nothing, np.zeros((0, 0))), np.zeros((0, 3), int))
 
     def take_amounts(self) -> Array:
@@ -130,9 +133,9 @@ class Machine:
         now = time.perf_counter()
         short_stages = count * _TIME_SLICE > now - began  # longer ones gain from a second thread regardless
         if helpers and short_stages and max(stolen) > 0.002 + 0.3 * (now - began):
-            self._crowded_until = now + 20 * (now - began)
+            self._crowded_until, self._retreat = now + (self._retreat - 1) * (now - began), min(3 * self._retreat, 27)
         elif helpers:
-            self._trusted = min(4 * self._trusted, 2**30)
+            self._trusted, self._retreat = min(4 * self._trusted, 2**30), max(self._retreat / 3, 1)
         return needed
 
 
@@ -144,7 +147,7 @@ class Product:
         self._shape, self._table = space.shape, np.zeros((count, 0))
         rows = np.arange(count)
         slots = np.c_[rows, rows, count + rows, rows, np.full(count, -1)]
-        self._stages = Stages(slots, np.tile(np.eye(6)[0], (count, 1)), np.c_[rows, np.ones(count)])
+        self._stages = Stages(slots, np.tile(np.eye(7)[0], (count, 1)), np.c_[rows, np.ones(count)])
 
     def set_fields(self, fields: Sequence[Array]) -> None:
         """Give the terms that vary their fields, at one time for each of the fields to be multiplied."""

@@ -211,7 +211,7 @@ class Program:
             for part in parts:
                 _, factor, operand = closures[part.matrix]
                 places = self._window(operand, factor, weights[part.matrix], part.left)
-                rows.append([*places, table + CHUNK * part.first, part.count, *block])
+                rows.append([*places, table + CHUNK * part.first, part.width, *block])
         return rows
 
     def _tally(self, term: Term, account: int) -> list[list[int]]:

@@ -70,7 +70,7 @@ def _rows(phase: Array | int, owner: Array, turn: Array, level: int, array: int)
     """For each line of an array: these, then its plane and its place in that."""
     rows = np.empty((7, *turn.shape), np.int64)
     rows[0], rows[1], rows[2], rows[3], rows[4] = phase, owner, turn, level, array
-    rows[5], rows[6] = np.indices(turn.shape, sparse=True)
+    rows[5], rows[6] = np.arange(len(turn))[:, None], np.arange(turn.shape[1])
     return rows.reshape(7, -1)
 
 

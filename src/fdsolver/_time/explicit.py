@@ -74,7 +74,7 @@ class Explicit(RungeKutta):
         for first in range(0, steps, together):
             count = min(together, steps - first)
             rows = np.tile(self._method, (count, 1))
-            numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros(len(rows))]
+            numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros((len(rows), 2))]
             half_steps = 2 * (np.repeat(np.arange(count), len(self._method)) + rows[:, 10]) * self._varies
             table = self._table(inside(start + step * (first + np.arange(2 * count + 1) / 2), start, end))
             slots, mixes = rows[:, :5].astype(int), np.c_[half_steps, np.ones(len(rows))]

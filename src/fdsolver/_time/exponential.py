@@ -174,13 +174,16 @@ class Exponential(Stepper):
 
         k = np.arange(1, count)
         first, second, total = self._slot, (self._slot + 1) % 3, (self._slot + 2) % 3
-        slots, numbers = np.full((count - 1, 5), total), np.empty((count - 1, 6))
+        slots, numbers = np.full((count - 1, 5), total), np.zeros((count - 1, 7))
         slots[:, 0] = np.where(k % 2, first, second)
         slots[:, 1] = slots[:, 2] = np.where(k % 2, second, first)
         numbers[:, :4] = 1 / ellipse.radius, -ellipse.centre / ellipse.radius, -ellipse.squeeze, 1
-        numbers[:, 4], numbers[:, 5] = coefficients[1:], tails[1:]
+        numbers[:, 4], numbers[:, 6] = coefficients[1:], tails[1:]
         slots[0, 1], slots[0, 3], numbers[0, 2], numbers[0, 3] = first, first, 0, coefficients[0]
         numbers[1, 2] *= 2
+        # Where nothing looks at the sum, it is fetched in every other stage and takes two terms at once.
+        waiting = np.flatnonzero((k[:-1] % 2 == 0) & (tails[1:-1] == 0))
+        slots[waiting, 4], numbers[waiting + 1, 5] = -1, numbers[waiting, 4]
         peaks = np.zeros((count - 1, 2))
         used = self.machine.run(Stages(slots, numbers, np.c_[np.zeros(count - 1), mixes[:-1]], peaks), self._table)
         sizes, sums = peaks.T
