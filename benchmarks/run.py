@@ -11,12 +11,12 @@ import os
 import subprocess
 import sys
 from dataclasses import asdict, dataclass
-from functools import cache
 from pathlib import Path
 
 import workloads as w
 
 HERE = Path(__file__).parent
+MEASURED = {}
 # The settings at which each contender was found quickest to its error. Ours are those of the bundled cases.
 W1 = ("with_fdsolver.bundled", "bench-puff-2d")
 W2 = ("with_fdsolver.bundled", "bench-puff-3d")
@@ -48,16 +48,21 @@ CURVES = {
 }
 
 
-@cache
-def measure(job):
+def measure(job, attempt=0):
+    if (job, attempt) not in MEASURED:
+        MEASURED[job, attempt] = in_own_process(job)
+    return MEASURED[job, attempt]
+
+
+def in_own_process(job):
     module, function = job[0].split(".")
-    code = f"import json, {module}; print(json.dumps(vars({module}.{function}(*{job[1:]!r}))))"
+    code = f"import json, {module}; print(json.dumps({module}.{function}(*{job[1:]!r}), default=vars))"
     environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
     if module == "with_py_pde":  # its temporaries are otherwise fetched from the system anew at every stage
         environment |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
     print("measuring", *job, file=sys.stderr, flush=True)
     output = subprocess.check_output([sys.executable, "-c", code], cwd=HERE, env=environment, text=True)
-    return w.Measurement(**json.loads(output.splitlines()[-1]))
+    return json.loads(output.splitlines()[-1], object_hook=lambda fields: w.Measurement(**fields))
 
 
 @dataclass
@@ -77,11 +82,13 @@ class Row:
         return f"| {self.work}{flag} | {self.ours} | {self.other} | {self.ratio:.3g} | {target} |"
 
 
-def timed(work, ours, label, other, most=None, error=None, scale=1.0):
-    pair = measure(ours), measure(other)
+def timed(work, ours, label, other, most=None, error=None, rounds=1):
+    """The two take turns, so that a slow spell of the machine is less likely to fall on one alone."""
+    turns = [(measure(ours, attempt), measure(other, attempt)) for attempt in range(rounds)]
+    pair = [min(attempts, key=lambda one: one.seconds) for attempts in zip(*turns, strict=True)]
     words = [f"{one.seconds:.3g} s" + (f", error {one.error:.1e}" if error else "") for one in pair]
     missed = error is not None and not all(one.error <= error for one in pair)
-    return Row(work, words[0], f"{label}: {words[1]}", scale * pair[0].seconds / pair[1].seconds, most, missed)
+    return Row(work, words[0], f"{label}: {words[1]}", pair[0].seconds / pair[1].seconds, most, missed)
 
 
 def memory(work, ours, label, other, most=None, scale=1.0):
@@ -101,12 +108,16 @@ def bandwidth(work, ours):
     return Row(work, f"{rate:.0f} GB/s", f"triad: {triad:.0f} GB/s", rate / triad, None)
 
 
-def job(name, threads=2, repeats=3):
-    return "with_fdsolver.work", name, threads, repeats
+def job(name):
+    return "with_fdsolver.work", name
 
 
-def cost(name, against, scale=1.0):
-    return timed, job(name), against, job(against), None, None, scale
+def paired(work, name, against, most=None, scale=1.0):
+    """Two kinds of our own work take turns in one process. The pair with the median ratio is shown."""
+    ours, other = in_own_process(("with_fdsolver.in_turns", name, against))
+    return Row(
+        work, f"{ours.seconds:.3g} s", f"{against}: {other.seconds:.3g} s", scale * ours.seconds / other.seconds, most
+    )
 
 
 def cube(order, *layered):
@@ -114,22 +125,22 @@ def cube(order, *layered):
 
 
 ROWS = {
-    "2-D puff to 1e-6": (timed, W1, "Devito", DEVITO_W1, 1, 1e-6),
-    "3-D puff to 1e-4": (timed, W2, "Devito", DEVITO_W2, 1, 1e-4),
-    "2-D puff to 1e-3": (timed, W1_ROUGH, "py-pde", PY_PDE_W1, 1 / 500, 1e-3),
-    "Power-law plume to 1e-6": (timed, W3, "scipy", SCIPY_W3, 0.5, 1e-6),
+    "2-D puff to 1e-6": (timed, W1, "Devito", DEVITO_W1, 1, 1e-6, 3),
+    "3-D puff to 1e-4": (timed, W2, "Devito", DEVITO_W2, 1, 1e-4, 3),
+    "2-D puff to 1e-3": (timed, W1_ROUGH, "py-pde", PY_PDE_W1, 1 / 500, 1e-3, 2),
+    "Power-law plume to 1e-6": (timed, W3, "scipy", SCIPY_W3, 0.5, 1e-6, 3),
     "Steady 2-D to 1e-6": (timed, W4, "FiPy", FIPY_W4, 0.01, 1e-6),
     "Steady 1000², order 2": (timed, W4_MILLION, "FiPy", FIPY_MILLION, 1),
     "Steady 1000², memory": (memory, W4_MILLION, "FiPy", FIPY_MILLION, 0.5),
-    "256³, order 2": (timed, cube(2), "Devito", ("with_devito.cube", 2), 1.25),
-    "256³, order 4": (timed, cube(4), "Devito", ("with_devito.cube", 4), 1.25),
+    "256³, order 2": (timed, cube(2), "Devito", ("with_devito.cube", 2), 1.25, None, 2),
+    "256³, order 4": (timed, cube(4), "Devito", ("with_devito.cube", 4), 1.25, None, 2),
     "256³, order 4, like for like": (timed, cube(4), "Devito, conservative form", ("with_devito.cube", 4, True)),
     "256³, order 2, bandwidth": (bandwidth, cube(2)),
     "256³, order 2, memory": (bytes_a_cell, cube(2), 80),
     "256³, order 4, memory": (bytes_a_cell, cube(4), 80),
     "256³, shear and power laws, memory": (bytes_a_cell, cube(4, True), 40),
-    "Two threads, 256² in cache": (timed, job("in cache"), "one", job("in cache", 1), 1 / 1.6),
-    "Two threads, 48²": (timed, job("small", 2, 50), "one", job("small", 1, 50)),
+    "Two threads, 256² in cache": (paired, "in cache", "one thread", 1 / 1.6),
+    "Two threads, 48²": (paired, "small", "small, one thread"),
     "Start-up, warm cache": (
         timed,
         ("start_up.launch", "fdsolver", True),
@@ -144,16 +155,16 @@ ROWS = {
         ("start_up.launch", "py-pde", False),
         1,
     ),
-    "Cost of a changing wind": cost("changing wind", "plain"),
-    "Cost of a changing wind, fixed step": cost("changing wind, fixed step", "fixed step"),
-    "Cost of `bounded`": cost("bounded", "plain at order 2"),
-    "Cost of grading z in 3-D (implicit)": cost("graded 3-D", "even 3-D"),
-    "Cost of a 3-D march, 128² and graded": cost("3-D march", "plain"),
-    "Cost of a pulse on zero": cost("pulse on zero", "fixed step"),
-    "Cost per cell-step at ten times the cells": cost("ten times the cells", "cells", 0.1),
-    "Cost at ten times the outputs": cost("ten times the outputs", "outputs"),
-    "Memory per cell at ten times the cells": (memory, job("ten times the cells"), "cells", job("cells"), None, 0.1),
-    "Memory at ten times the outputs": (memory, job("ten times the outputs"), "outputs", job("outputs")),
+    "Cost of a changing wind": (paired, "changing wind", "plain"),
+    "Cost of a changing wind, fixed step": (paired, "changing wind, fixed step", "fixed step"),
+    "Cost of `bounded`": (paired, "bounded", "plain at order 2"),
+    "Cost of grading z in 3-D (implicit)": (paired, "graded 3-D", "even 3-D"),
+    "Cost of a 3-D march, 128² and graded": (paired, "3-D march", "plain"),
+    "Cost of a pulse on zero": (paired, "pulse on zero", "fixed step"),
+    "Cost per cell-step at ten times the cells": (paired, "ten times the cells", "500²", None, 0.1),
+    "Cost at ten times the outputs": (paired, "ten times the outputs", "4 outputs"),
+    "Memory per cell at ten times the cells": (memory, job("ten times the cells"), "500²", job("500²"), None, 0.1),
+    "Memory at ten times the outputs": (memory, job("ten times the outputs"), "4 outputs", job("4 outputs")),
 }
 
 

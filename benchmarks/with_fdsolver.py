@@ -1,13 +1,17 @@
 """fdsolver, through its public interface. Times are `Result.seconds`: set-up, boundaries and budget included."""
 
+import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import workloads as w
 
 import cases
-from fdsolver import Axis, Grid, March, Outflow, Problem, Source, Time, Value, Wall, solve
+from fdsolver import AccuracyWarning, Axis, Grid, March, Outflow, Problem, Source, Time, Value, Wall, solve
+
+warnings.simplefilter("ignore", AccuracyWarning)
 
 
 def _quickest(problem, repeats, **options):
@@ -23,11 +27,10 @@ def bundled(name, cells=None, order=None, threads=(1, 2), repeats=15):
     case = cases.load(name)
     case = case.with_settings(cells=cells and dict(zip(case.cells, cells, strict=True)), order=order)
     problem = case.problem()
-    with warnings.catch_warnings(action="ignore"):
-        if repeats == 1:
-            solve(replace(problem, grid=problem.grid.with_cells(dict.fromkeys(case.cells, 150))), order=case.order)
-        before = w.peak_megabytes()
-        results = [_quickest(problem, repeats, order=case.order, threads=count) for count in threads]
+    if repeats == 1:
+        solve(replace(problem, grid=problem.grid.with_cells(dict.fromkeys(case.cells, 150))), order=case.order)
+    before = w.peak_megabytes()
+    results = [_quickest(problem, repeats, order=case.order, threads=count) for count in threads]
     result, megabytes = min(results, key=lambda result: result.seconds), w.peak_megabytes() - before
     at = dict(zip(result.centres, np.meshgrid(*result.centres.values(), indexing="ij", sparse=True), strict=True))
     if problem.time is not None:
@@ -103,21 +106,30 @@ _WORK = {
     "even 3-D": lambda: (_box(1), {}),
     "graded 3-D": lambda: (_box(3), {}),
     "3-D march": lambda: (_march(), {}),
-    "cells": lambda: (_drifting(500, step=1e-4), {}),
+    "500²": lambda: (_drifting(500, step=1e-4), {}),
     "ten times the cells": lambda: (_drifting(1581, step=1e-4), {}),
-    "outputs": lambda: (_drifting(500, 4, step=1e-4), {"on_output": lambda *_: None}),
+    "4 outputs": lambda: (_drifting(500, 4, step=1e-4), {"on_output": lambda *_: None}),
     "ten times the outputs": lambda: (_drifting(500, 40, step=1e-4), {"on_output": lambda *_: None}),
     "in cache": lambda: (_drifting(time=Time(2, step=1e-3)), {}),
+    "one thread": lambda: (_drifting(time=Time(2, step=1e-3)), {"threads": 1}),
     "small": lambda: (_drifting(48), {}),
+    "small, one thread": lambda: (_drifting(48), {"threads": 1}),
 }
 
 
-def work(name, threads=2, repeats=3):
+def _solver(name):
     problem, options = _WORK[name]()
-    with warnings.catch_warnings(action="ignore"):
-        _warm_up(problem, **options)
-        before = w.peak_megabytes()
-        first = solve(problem, threads=threads, **options).seconds
-        megabytes = w.peak_megabytes() - before
-        seconds = min(first, _quickest(problem, repeats, threads=threads, **options).seconds)
-    return w.Measurement(seconds, megabytes=megabytes)
+    _warm_up(problem, **options)
+    return partial(solve, problem, **({"threads": 2} | options))
+
+
+def work(name):
+    run, before = _solver(name), w.peak_megabytes()
+    return w.Measurement(run().seconds, megabytes=w.peak_megabytes() - before)
+
+
+def in_turns(name, against):
+    runs, pairs, began = (_solver(name), _solver(against)), [], time.perf_counter()
+    while len(pairs) < 7 or time.perf_counter() - began < 5:
+        pairs.append([w.Measurement(run().seconds) for run in runs])
+    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[len(pairs) // 2]

@@ -17,7 +17,7 @@ def along(vector: Array, axis: int, ndim: int) -> Array:
 
 def take(values: Array, index: int, axis: int) -> Array:
     """One slice, kept as an axis of length 1, of an array that may already have length 1 there."""
-    return values if values.shape[axis] == 1 else np.take(values, [index], axis)
+    return values if values.shape[axis] == 1 else values.swapaxes(axis, 0)[[index]].swapaxes(axis, 0)
 
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:

@@ -42,8 +42,14 @@ class Matrix:
         """With each place once, in order of rows."""
         if self.data.size > _SMALL:
             return _from_scipy(self.csr)
-        places, which = np.unique(self.rows * np.int64(self.shape[1]) + self.columns, return_inverse=True)
-        return Matrix(*np.divmod(places, self.shape[1]), np.bincount(which, self.data, places.size), self.shape)
+        places = self.rows * np.int64(self.shape[1]) + self.columns
+        order = places.argsort(kind="stable")  # quick on the few ordered runs that there usually are
+        places, new = places[order], np.ones(order.size, bool)
+        new[1:] = places[1:] != places[:-1]
+        firsts = order[new]
+        return Matrix(
+            self.rows[firsts], self.columns[firsts], np.bincount(new.cumsum() - 1, self.data[order]), self.shape
+        )
 
     def toarray(self) -> Array:
         places = self.rows * np.int64(self.shape[1]) + self.columns

@@ -36,11 +36,15 @@ def _log_scaled_i(order: float, w: Real) -> Array:
 
     def series(w: Array) -> Array:
         quarter = w * w / 4
-        term, total, index = np.ones(()), np.ones(()), 0
-        while np.max(term / total) > 1e-17:
-            index += 1
-            term = term * quarter / (index * (index + order))
-            total = total + term
+        # The largest argument needs the most terms.
+        largest, term, reached, count = float(np.max(quarter, initial=0)), 1.0, 1.0, 0
+        while term > 1e-17 * reached:
+            count += 1
+            term *= largest / (count * (count + order))
+            reached += term
+        total = np.ones(())
+        for index in range(count, 0, -1):
+            total = 1 + total * quarter / (index * (index + order))
         return np.log(total) - w - math.lgamma(order + 1)
 
     # The series is several times faster than the library, and the uniform expansion's error is 0.1/w⁴.

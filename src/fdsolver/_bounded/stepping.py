@@ -80,7 +80,8 @@ class Bounded(Stepper):
         reached = self._linear.advance(start, stop)
         while self._sharpens and reached < stop:
             reached = self._linear.advance(reached, stop)
-        stop, field = reached, self.field
+        # The kernel's order of axes may not be NumPy's, and one copy costs less than many passes across it.
+        stop, field = reached, self.field.copy()
         self._update_bounds(before, field, start, stop)
         capacity = self.space.capacity_at(stop)
         self.amounts += self._linear.amounts
@@ -96,6 +97,7 @@ class Bounded(Stepper):
             passed = self._limiter.correct(field, before, capacity, fluxes, self._lower, self._upper)
             self.amounts += self._operator.boundary_rates(passed)
         trim(field, capacity, self._volume, self._lower, self._upper)
+        self.field[...] = field
         self.steps += 1
         return stop
 

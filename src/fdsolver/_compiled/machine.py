@@ -91,13 +91,15 @@ class Machine:
     def _sweeps(self, stages: Stages) -> Array:
         """For each sweep: its first stage, its number of stages, and whether what varies with time must be renewed."""
         count = len(stages.slots)
-        fresh = np.ones(count, bool)
-        fresh[1:] = (stages.mixes[1:] != stages.mixes[:-1]).any(axis=1) if self.program.memory.varying_size else False
-        apart, tails = fresh.copy(), stages.numbers[:-1, kernels.TAIL]
-        apart[1:] |= (tails > 0) & (tails < np.inf)
-        index = np.arange(count)
-        firsts = np.flatnonzero((index - np.maximum.accumulate(index * apart)) % self._levels == 0)
-        return np.stack([firsts, np.diff(firsts, append=count), fresh[firsts]], axis=1)
+        sweeps = np.ones((count, 3), np.int64)
+        sweeps[:, 0] = index = np.arange(count)
+        sweeps[1:, 2] = (stages.mixes[1:] != stages.mixes[:-1]).any(axis=1) if self.program.memory.varying_size else 0
+        if self._levels > 1:
+            apart, tails = sweeps[:, 2] > 0, stages.numbers[:-1, kernels.TAIL]
+            apart[1:] |= (tails > 0) & (tails < np.inf)  # a series may end there
+            sweeps = sweeps[(index - np.maximum.accumulate(index * apart)) % self._levels == 0]
+            sweeps[:, 1] = np.diff(sweeps[:, 0], append=count)
+        return sweeps
 
     def _run(self, arguments: tuple[Array, ...], sweeps: Array) -> int:
         program, memory, count = self.program, self.program.memory, int(sweeps[:, 1].sum())

@@ -11,6 +11,9 @@ from .._arrays import Array
 from .._errors import ProblemError
 from .._stencils import lagrange
 
+_SLOPE_NODES = np.array([np.arange(-4.0, 5.0), np.arange(9.0)])  # central, and one-sided
+_SLOPE_WEIGHTS = lagrange(_SLOPE_NODES, 0.0, 1)
+
 
 @dataclass(frozen=True)
 class AxisMap:
@@ -32,10 +35,9 @@ class AxisMap:
         room = np.minimum(s - low, high - s)
         # A step in proportion to the distance from the end keeps relative accuracy for a power of s.
         step = np.where(room > 0, np.minimum(room / 16, cell), np.where(s > low, -cell, cell) / 16)
-        central, one_sided = np.arange(-4.0, 5.0), np.arange(9.0)
         inside = (room > 0)[:, None]
-        weights = np.where(inside, lagrange(central, 0.0, 1), lagrange(one_sided, 0.0, 1))
-        values = self._fraction(s[:, None] + step[:, None] * np.where(inside, central, one_sided))
+        weights = np.where(inside, *_SLOPE_WEIGHTS)
+        values = self._fraction(s[:, None] + step[:, None] * np.where(inside, *_SLOPE_NODES))
         return (self.stop - self.start) * ((values - values[:, :1]) * weights).sum(axis=1) / step
 
     def inverse(self, x: Array) -> Array:

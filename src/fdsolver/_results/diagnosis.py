@@ -64,8 +64,8 @@ def _zigzag(field: Array, axis: int) -> float:
     steps[1::2] *= -1
     if len(steps) < 4:
         return 0.0
-    runs = np.stack([steps[k : len(steps) - 3 + k] for k in range(4)])
-    return float(np.maximum(runs.min(axis=0), -runs.max(axis=0)).max())
+    least, most = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
+    return float(max(np.minimum(least[:-2], least[2:]).max(), -np.maximum(most[:-2], most[2:]).min()))
 
 
 def _cannot_be_negative(operator: Operator) -> bool:

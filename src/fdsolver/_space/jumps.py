@@ -78,21 +78,27 @@ class Jumps:
 def profiles(function: Function, variable: str, at: Array, others: Mapping[str, Array]) -> Array:
     """The function along one variable (rows), on the lines through all combinations of the others (columns)."""
     names = [variable, *(name for name in function.variables if name != variable)]
-    mesh = np.meshgrid(at, *(others[name] for name in names[1:]), indexing="ij", sparse=True)
-    values = function(**dict(zip(names, mesh, strict=True))).astype(float)
-    values = np.broadcast_to(values, np.broadcast_shapes(*(part.shape for part in mesh)))
-    return np.nan_to_num(values.reshape(len(at), -1), posinf=0, neginf=0)
+    mesh = np.ix_(at, *(others[name] for name in names[1:]))
+    values = np.empty([part.size for part in mesh])
+    values[...] = function(**dict(zip(names, mesh, strict=True)))
+    values[~np.isfinite(values)] = 0
+    return values.reshape(len(at), -1)
 
 
 def find_jumps(function: Function, variable: str, low: float, high: float, others: Mapping[str, Array]) -> Array:
     at = np.linspace(low, high, _SCAN_POINTS + 1)
     values = profiles(function, variable, at, others)
-    steps = np.pad(np.abs(np.diff(values, axis=0)), ((1, 1), (0, 0)), mode="reflect")
-    standing_out = steps[1:-1] > 3 * np.minimum(steps[:-2], steps[2:]) + 1e-9 * np.abs(values).max()
+    changes = np.diff(values, axis=0)[np.r_[1, :_SCAN_POINTS, -2]]
+    steps = np.abs(changes)
+    standing_out = steps[1:-1] > 3 * np.minimum(steps[:-2], steps[2:]) + 1e-9 * max(values.max(), -values.min())
     suspects = np.flatnonzero(standing_out.any(axis=1))
     if suspects.size > _MOST_JUMPS:
         return np.zeros(0)
-    lines = (steps[1:-1] * standing_out)[suspects].argmax(axis=1)
+    # Beside a smooth extreme a step stands out too, but there the changes lie on a straight line.
+    nearby = changes[np.clip(suspects[:, None] + np.arange(-1, 4), 0, _SCAN_POINTS + 1)]
+    sizes = steps[suspects + 1] * standing_out[suspects]
+    sizes *= np.abs(np.diff(nearby, 2, axis=1)).max(axis=1) > sizes / 4
+    suspects, lines = suspects[sizes.any(axis=1)], sizes[sizes.any(axis=1)].argmax(axis=1)
     left, right = at[suspects], at[suspects + 1]
     below, above = values[suspects, lines], values[suspects + 1, lines]
     size = np.abs(above - below)

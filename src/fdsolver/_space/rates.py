@@ -169,7 +169,9 @@ class Rates:
         """The fastest advection among these cells, as a fraction of the fastest anywhere."""
         space, rates = self._space, np.zeros((1,) * cells.ndim)
         for name, velocity in space.statement.velocity.items():
-            widths = along(space.lines[name].widths, space.sample.axis[name], space.ndim)
+            line = space.lines[name]
+            even = np.ptp(line.widths) < 1e-9 * line.widths[0]
+            widths = along(line.widths[:1] if even else line.widths, space.sample.axis[name], space.ndim)
             rates = rates + np.abs(space.sample.at(velocity, self._times)) / (widths * self._capacity)
         idle = tuple(axis for axis, size in enumerate(rates.shape) if size == 1)
         return float(ratio((rates * cells.any(idle, keepdims=True)).max(), rates.max(), 1.0))
