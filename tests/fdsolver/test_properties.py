@@ -86,5 +86,5 @@ def test_one_thread_and_two_agree(step):
         boundary={"default": Outflow(), "x_min": Value(lambda y, t: np.sin(3 * y) * t)},
     )
     one, two = (solve(problem, threads=threads) for threads in (1, 2))
-    assert close(one.c, two.c, 1e-14)
-    assert two.budget.boundaries == pytest.approx(one.budget.boundaries, rel=1e-11, abs=1e-16)
+    assert np.array_equal(one.c, two.c)
+    assert one.budget == two.budget

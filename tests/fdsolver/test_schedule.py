@@ -48,6 +48,7 @@ def test_the_field_is_the_same_to_the_last_bit(medium, shape, order, step, threa
     together = solve(problem, order=order, threads=threads)
     assert np.array_equal(together.final, apart.final)
     assert together.budget.decay == pytest.approx(apart.budget.decay, rel=1e-13)
+    assert together.budget == solve(problem, order=order, threads=2).budget
     assert together.budget.imbalance < 1e-13
 
 
@@ -58,13 +59,14 @@ def test_no_line_is_worked_before_its_neighbours_are_ready(medium, shape, order,
     operator, levels = operator_of(problem_of(medium, shape), order), 5
     space, terms = operator.space, operator.terms(NOW)
     program = Program(terms, space.sample.capacity(NOW), space.volumes, space.accounts, 1)
-    tasks, phases = schedule.schedule(program, threads, levels)
+    plan = schedule.Schedule(program, levels)
+    order, phases = plan.shares(threads)
 
     when = np.full((3, levels, *program.shape[:2]), -1)
     for phase, bounds in enumerate(phases):
         for thread in range(threads):
             for index in range(bounds[thread], bounds[thread + 1]):
-                level, _, plane, first, end = tasks[index]
+                level, _, plane, first, end = plan.tasks[order[index]]
                 assert (when[:, level, plane, first:end] == -1).all()
                 when[:, level, plane, first:end] = np.array([[phase], [thread], [index]])
     assert (when >= 0).all()

@@ -25,8 +25,7 @@ from numba.extending import intrinsic, models, register_model
 LANES = 8  # doubles in a vector
 WIDE, MEDIUM, NARROW = 64, 48, 32  # doubles in the main loop's units of work, each enough to keep the multipliers busy
 CHUNK = 16  # rows in a dense block of a closure; lines and tallies are worked in multiples of this
-BATCH = 8  # lines whose closures and tallies are done together, while they are still in cache
-GATHERED = LANES * CHUNK  # doubles at the start of a thread's scratch, for a block's operands
+SCRATCH = LANES * CHUNK  # doubles that each thread needs, for a block's operands
 # Tails are cut here so that they never become subnormal, which slows many processors a hundredfold.
 TINY = 1e-250
 
@@ -39,7 +38,7 @@ ACCOUNT, BOX = 14, 15  # or, for a tally: its account, and the range of planes a
 LEVEL, ARRAY, PLANE, FIRST, END = range(5)  # columns of `tasks`
 X, Y, RESULT, SUM_IN, SUM_OUT = range(5)  # columns of `slots`
 RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, X_IN_SUM, TAIL = range(7)  # columns of `numbers`
-ARRIVED, ABORT = 0, 8  # places in `signals`, a cache line apart
+ARRIVED, ABORT, CLAIMS = 0, 8, 16  # places in `signals`, a cache line apart; the tasks' claims follow
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -96,6 +95,12 @@ def _pieces(builder: Any, value: Any, like: _Vector) -> list[Any]:
 def _places(builder: Any, pointer: Any, index: Any, like: _Vector) -> list[Any]:
     first = builder.bitcast(builder.gep(pointer, [index]), _PIECE.as_pointer())
     return [builder.gep(first, [index.type(k)]) for k in range(like.width // LANES)]
+
+
+def _loaded(builder: Any, place: Any) -> Any:
+    load = builder.load(place, align=8)
+    load.__class__ = _OrderedLoad
+    return load
 
 
 def _llvm(builder: Any, name: str, returns: Any, *arguments: Any, **options: Any) -> Any:
@@ -159,10 +164,8 @@ def _zeros(_: Any, width: Any) -> Any:
 @intrinsic
 def _load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        loads = [builder.load(place, align=8) for place in _places(builder, args[0], args[1], like)]
-        for load in loads:
-            load.__class__ = _OrderedLoad
-        return cgutils.pack_array(builder, loads)
+        places = _places(builder, args[0], args[1], like)
+        return cgutils.pack_array(builder, [_loaded(builder, place) for place in places])
 
     return like(pointer, types.int64, like), build
 
@@ -184,6 +187,25 @@ def _times(_: Any, factor: Any, vector: Any) -> Any:
 @intrinsic
 def _add_product(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     return _lanewise(lambda builder, c, a, b: _llvm(builder, "fmuladd", _PIECE, a, b, c), total, factor, vector)
+
+
+@intrinsic
+def _add_products(_: Any, total: Any, pointer: Any, products: Any) -> Any:
+    """Add (weight·factor + addend)·source for each, piece by piece, which spreads the waits for memory evenly."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, reads = _pieces(builder, args[0], total), []
+        for product in cgutils.unpack_tuple(builder, args[2]):
+            weight, addend, factor, source = cgutils.unpack_tuple(builder, product)
+            places = (_places(builder, args[1], index, total) for index in (factor, source))
+            reads.append((_spread(builder, weight), _spread(builder, addend), *places))
+        for k in range(len(sums)):
+            for weight, addend, factors, sources in reads:
+                factor = _llvm(builder, "fmuladd", _PIECE, weight, _loaded(builder, factors[k]), addend)
+                sums[k] = _llvm(builder, "fmuladd", _PIECE, factor, _loaded(builder, sources[k]), sums[k])
+        return cgutils.pack_array(builder, sums)
+
+    return total(total, pointer, products), build
 
 
 @intrinsic
@@ -242,6 +264,14 @@ def _atomic_add(_: Any, pointer: Any, index: Any, amount: Any) -> Any:
 
 
 @intrinsic
+def _atomic_swap(_: Any, pointer: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("xchg", builder.gep(args[0], [args[1]]), args[2], "monotonic")
+
+    return types.int64(pointer, types.int64, types.int64), build
+
+
+@intrinsic
 def _atomic_read(_: Any, pointer: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load_atomic(builder.gep(args[0], [args[1]]), "acquire", 8)
@@ -285,9 +315,15 @@ def _operand(offset: int, state: Any) -> int:
 
 
 @_helper
+def _product(reads: Any, state: Any, index: int, k: int) -> Any:
+    weights, sources, factors, addends = reads
+    return weights[index], addends[index], factors[index] + k, _operand(sources[index], state) + k
+
+
+@_helper
 def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbers: Any, k: int, total: Any) -> None:
     """At column k of a line: result = rate·scale·(its reads) + of_x·x + of_y·y."""
-    weights, sources, factors, addends = reads
+    weights, sources, _, _ = reads
     plain, plain_end, stored, stored_end, product, product_end = ranges
     scale, x, y, result = places
     rate, of_x, of_y = numbers
@@ -297,9 +333,15 @@ def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbe
     while stored < stored_end:
         total = _add_product(total, weights[stored], _load(memory, sources[stored] + k, total))
         stored = _opaque(stored + 1)
+    while product + 6 <= product_end:
+        products = (
+            _product(reads, state, product, k), _product(reads, state, product + 1, k),
+            _product(reads, state, product + 2, k), _product(reads, state, product + 3, k),
+            _product(reads, state, product + 4, k), _product(reads, state, product + 5, k),
+        )  # fmt: skip
+        total, product = _add_products(total, memory, products), _opaque(product + 6)
     while product < product_end:
-        factor = _add_product(addends[product], weights[product], _load(memory, factors[product] + k, total))
-        total = _add_product(total, factor, _load(memory, _operand(sources[product], state) + k, total))
+        total = _add_products(total, memory, (_product(reads, state, product, k),))
         product = _opaque(product + 1)
 
     total = _times(rate, total)
@@ -365,13 +407,12 @@ def _close(memory: Any, windows: Any, index: int, array: Any, state: Any, lines:
 
 @_helper
 def _tally(memory: Any, tally: Any, state: Any, lines: Any, rates: int) -> None:
-    """Add dot products to their account's rate, which stays spread over a vector until the stage ends."""
+    """Add dot products to their account's rate."""
     i, first, end = lines
     j, end = max(first, tally[BOX + 2]), min(end, tally[BOX + 3])
     if not (tally[BOX] <= i < tally[BOX + 1] and j < end):
         return
-    account, places = rates + CHUNK * tally[ACCOUNT], _enter(tally, state, i, j)
-    rate = _load(memory, account, _zeros(CHUNK))
+    places, rate = _enter(tally, state, i, j), _zeros(CHUNK)
     while j < end:
         total, k = _zeros(CHUNK), 0
         while k < tally[COUNT]:
@@ -379,7 +420,7 @@ def _tally(memory: Any, tally: Any, state: Any, lines: Any, rates: int) -> None:
             k = _opaque(k + CHUNK)
         rate = _add_product(rate, memory[places[2]] * memory[places[3]], total)
         places, j = _onward(tally, places), j + 1
-    _store(memory, account, rate)
+    memory[rates + tally[ACCOUNT]] += _total(rate)
 
 
 @_helper
@@ -403,11 +444,12 @@ def _accumulate(memory: Any, slots: Any, numbers: Any, state_size: int, out: int
 
 
 @_helper
-def _work(memory: Any, program: Any, array: Any, final: bool, lines: Any, stage: Any) -> None:
-    """One stage on a few neighbouring lines of the result, if `final`, or else of an intermediate array."""
-    reads, starts, windows, state_size, scratch = program
+def _work(memory: Any, program: Any, task: Any, stage: Any) -> None:
+    """One stage on some neighbouring lines of the result, which is array 0, or of an intermediate array."""
+    reads, starts, arrays, windows, state_size, scratch = program
     slots, numbers, rates, peaks, counted = stage
-    i, first, end = lines
+    array, final = _row(arrays, task[ARRAY]), task[ARRAY] == 0
+    i, first, end = lines = task[PLANE], task[FIRST], task[END]
     state, length = (slots[X] * state_size, state_size), array[LENGTH]
     result = slots[RESULT] * state_size if final else 0
     rate, of_x, of_y = (numbers[RATE], numbers[OF_X], numbers[OF_Y]) if final else (1.0, 0.0, 0.0)
@@ -437,6 +479,7 @@ def _work(memory: Any, program: Any, array: Any, final: bool, lines: Any, stage:
         else:
             _close(memory, windows, index, array, state, lines, (result, rate, scratch), _zeros(CHUNK))
         index = windows[index, NEXT]
+    _store(memory, rates, _zeros(LANES))
     for index in range(array[TALLIES], array[TALLIES + 1] if counted else 0):
         _tally(memory, _row(windows, index), state, lines, rates)
     for j in range(first, end):
@@ -460,17 +503,15 @@ def _mix(memory: Any, start: int, varying: Any, mix: Any, thread: int, threads: 
 
 
 @_helper
-def _count(memory: Any, rates: int, amounts: Any, slots: Any, numbers: Any) -> None:
-    """The amounts on each account are further components of the state, and take the same update."""
-    for account in range(amounts.shape[1] - LANES):
-        amount = numbers[RATE] * _total(_load(memory, rates + CHUNK * account, _zeros(CHUNK)))
-        amount += numbers[OF_X] * amounts[slots[X], account] + numbers[OF_Y] * amounts[slots[Y], account]
-        _store(memory, rates + CHUNK * account, _zeros(CHUNK))
-        amounts[slots[RESULT], account] = amount
-        if slots[SUM_OUT] >= 0:
-            carried = numbers[OF_SUM] * amounts[slots[SUM_IN], account]
-            carried += numbers[X_IN_SUM] * amounts[slots[X], account]
-            amounts[slots[SUM_OUT], account] = carried + numbers[OF_RESULT] * amount
+def _count(amounts: Any, rates: Any, slots: Any, numbers: Any) -> None:
+    """The amounts on the accounts, a vector for each slot, are further components of the state."""
+    x, y = _load(amounts, LANES * slots[X], rates), _load(amounts, LANES * slots[Y], rates)
+    result = _add_product(_add_product(_times(numbers[RATE], rates), numbers[OF_X], x), numbers[OF_Y], y)
+    _store(amounts, LANES * slots[RESULT], result)
+    if slots[SUM_OUT] >= 0:
+        total = _times(numbers[OF_SUM], _load(amounts, LANES * slots[SUM_IN], rates))
+        total = _add_product(_add_product(total, numbers[OF_RESULT], result), numbers[X_IN_SUM], x)
+        _store(amounts, LANES * slots[SUM_OUT], total)
 
 
 @_helper
@@ -486,9 +527,9 @@ def _negligible(numbers: Any, peaks: Any, stage: int) -> bool:
 def run_stages(
     thread: int,
     threads: int,
-    scratch: int,
-    amounts: Any,
     memory_array: Any,
+    amounts: Any,
+    scratch_start: int,
     state_size: int,
     varying_start: int,
     arrays: Any,
@@ -501,6 +542,7 @@ def run_stages(
     refreshed: Any,
     refreshed_bases: Any,
     tasks: Any,
+    order: Any,
     phases: Any,
     varying: Any,
     mixes: Any,
@@ -514,8 +556,7 @@ def run_stages(
     """Run one thread's share of the stages. Returns how many a series needed, or 0 if all were run."""
     memory, signals, products = _address(memory_array, 0), _address(signals_array, 0), starts[PRODUCT, 0]
     reads = _address(weights, 0), _address(sources, 0), _address(factors, -products), _address(addends, -products)
-    program, meetings = (reads, starts, windows, state_size, scratch), 0
-    rates, spacing = scratch + GATHERED, CHUNK * (amounts.shape[1] - LANES)  # each level has its own
+    program, meetings = (reads, starts, arrays, windows, state_size, scratch_start + thread * SCRATCH), 0
 
     for sweep in range(len(sweeps)):
         first, levels, fresh = sweeps[sweep, 0], sweeps[sweep, 1], sweeps[sweep, 2]
@@ -531,24 +572,37 @@ def run_stages(
             if not _meet(signals, meetings):
                 return -1
 
+        # Each task has its own rates, in two sets, since other threads go on while the first adds these up.
+        rates = scratch_start + peaks.shape[1] * SCRATCH + sweep % 2 * len(tasks) * LANES
         for phase in range(len(phases)):
-            if tasks[phases[phase, 0], LEVEL] >= levels:
+            if tasks[order[phases[phase, 0]], LEVEL] >= levels:
                 break
-            for index in range(phases[phase, thread], phases[phase, thread + 1]):
-                task = _row(tasks, index)
-                level, now = task[LEVEL], first + task[LEVEL]
-                if level < levels:
-                    peak = _address(peaks, (now * peaks.shape[1] + thread) * LANES)
-                    stage = _row(slots, now), _row(numbers, now), rates + level * spacing, peak, counted[now]
-                    for j in range(task[FIRST], task[END], BATCH):
-                        lines = task[PLANE], j, min(j + BATCH, task[END])
-                        _work(memory, program, _row(arrays, task[ARRAY]), task[ARRAY] == 0, lines, stage)
+            # Cores differ in speed from moment to moment. So where tasks do not depend on each other, two threads
+            # pool theirs and work from both ends until they meet.
+            pooled = (levels == 1 or phase > 0) and (thread | 1) < threads
+            left = thread & -2 if pooled else thread
+            low, high = phases[phase, left], phases[phase, left + 1 + pooled]
+            for step in range(high - low):
+                place = low + step if thread == left else high - 1 - step
+                task = _row(tasks, order[place])
+                if task[LEVEL] >= levels:
+                    continue
+                if pooled and _atomic_swap(signals, CLAIMS + place, meetings + 1) == meetings + 1:
+                    break
+                now = first + task[LEVEL]
+                peak = _address(peaks, (now * peaks.shape[1] + thread) * LANES)
+                stage = _row(slots, now), _row(numbers, now), rates + LANES * order[place], peak, counted[now]
+                _work(memory, program, task, stage)
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
 
-        for level in range(levels):
-            _count(memory, rates + level * spacing, amounts, _row(slots, first + level), _row(numbers, first + level))
+        index = 0
+        for level in range(levels if thread == 0 else 0):
+            total = _zeros(LANES)
+            while index < len(tasks) and tasks[index, LEVEL] == level:
+                total, index = _add_product(total, 1.0, _load(memory, rates + LANES * index, total)), index + 1
+            _count(_address(amounts, 0), total, _row(slots, first + level), _row(numbers, first + level))
         done = first + levels
         if done > 1 and _negligible(numbers, peaks, done - 1) and _negligible(numbers, peaks, done - 2):
             return done

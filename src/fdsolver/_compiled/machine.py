@@ -14,7 +14,7 @@ from .._operator.terms import Term
 from .._space.space import Space
 from . import kernels
 from .program import Program
-from .schedule import Schedule, schedule
+from .schedule import Schedule, Shares
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
 _UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
@@ -51,12 +51,11 @@ class Machine:
         most = min(self._cells // _CELLS_PER_THREAD, program.shape[0] * program.shape[1] // 2)
         self._threads = max(1, min(threads or default_threads(), most))
         self._levels = _LEVELS if self._cells > _CACHED_CELLS and len(program.lines) == 1 else 1
-        self._scratch = kernels.GATHERED + kernels.CHUNK * (self._levels * len(space.accounts) + 1)
-        program.memory.allocate(self._threads * self._scratch)
-        # Each thread keeps its own amounts for each slot. Spare columns keep threads off each other's cache lines.
-        self._tallies = np.zeros((self._threads, slots, len(space.accounts) + kernels.LANES))
-        self._accounts = len(space.accounts)
-        self._schedules: dict[int, Schedule] = {}
+        self._schedule = Schedule(program, self._levels)
+        self._shares: dict[int, Shares] = {}
+        program.memory.allocate(self._threads * kernels.SCRATCH + 2 * len(self._schedule.tasks) * kernels.LANES)
+        # Sources, decay and six faces just fill a vector.
+        self._amounts, self._accounts = np.zeros((slots, kernels.LANES)), len(space.accounts)
         # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
         # short until the cores prove free, and use one thread after they have not, for longer each time.
         self._trusted = max(8, _FIRST_CALL // self._cells) if self._threads > 1 else sys.maxsize
@@ -68,8 +67,8 @@ class Machine:
 
     def take_amounts(self) -> Array:
         """What has gone onto each account on the way to each slot, since amounts were last taken."""
-        amounts = self._tallies[:, :, : self._accounts].sum(axis=0)
-        self._tallies[:] = 0
+        amounts = self._amounts[:, : self._accounts].copy()
+        self._amounts[:] = 0
         return amounts
 
     def run(self, stages: Stages, table: Array) -> int:
@@ -105,22 +104,20 @@ class Machine:
         program, memory, count = self.program, self.program.memory, int(sweeps[:, 1].sum())
         worthwhile = count * self._cells >= self._threads * _UPDATES_PER_THREAD
         threads = self._threads if worthwhile and time.perf_counter() > self._crowded_until else 1
-        if threads not in self._schedules:
-            self._schedules[threads] = schedule(program, threads, self._levels)
-        signals = np.zeros(2 * kernels.LANES, np.int64)
-        layout = memory.values, memory.state_size, memory.varying_start, program.arrays, program.windows, *program.reads
-        shared = *layout, *self._schedules[threads], *arguments, sweeps, signals
+        if threads not in self._shares:
+            self._shares[threads] = self._schedule.shares(threads)
+        tasks = self._schedule.tasks
+        signals = np.zeros(kernels.CLAIMS + len(tasks), np.int64)
+        places = memory.values, self._amounts, memory.scratch_start, memory.state_size, memory.varying_start
+        tables = program.arrays, program.windows, *program.reads, tasks, *self._shares[threads]
         stolen = [0.0] * threads
 
         def work(thread: int) -> int:
-            scratch, before = memory.scratch_start + thread * self._scratch, time.perf_counter() - time.thread_time()
-            needed = kernels.run_stages(thread, threads, scratch, self._tallies[thread], *shared)
+            before = time.perf_counter() - time.thread_time()
+            needed = kernels.run_stages(thread, threads, *places, *tables, *arguments, sweeps, signals)
             stolen[thread] = time.perf_counter() - time.thread_time() - before
             return int(needed)
 
-        # Threads that sit a call out must not keep amounts, which that call would fail to update.
-        self._tallies[0] += self._tallies[threads:].sum(axis=0)
-        self._tallies[threads:] = 0
         helpers = [threading.Thread(target=work, args=(thread,), daemon=True) for thread in range(1, threads)]
         began = time.perf_counter()
         try:

@@ -3,77 +3,100 @@
 A sweep takes several stages, its levels, through the grid together, each a few lines behind the one before, so that
 a large grid is fetched from memory once for all of them. A line is worked once the level before has finished with
 all its neighbours. Lines that would have to wait for another thread are left to later phases, one for each level.
+
+The grid is cut into bands, which threads share out: its planes, or groups of lines if it has but one. Planes are cut
+into strips, so that those which a stencil spans stay in cache. A task is one level of one strip of one band.
 """
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._sparse import Matrix, diagonal, joined
+from .kernels import ARRAY, LANES, LEVEL
 from .program import Program
 
 _STRIP_CELLS, _LEAST_STRIP = 6000, 16  # in each plane; the second is in lines
-_SLAB = 2  # planes
+_SLAB = 2  # bands that one level does before the next has its turn
 _LINE_COST = 8  # in reads
 
 
-class Schedule(NamedTuple):
-    tasks: Array  # runs of neighbouring lines
-    phases: Array  # for each, the tasks at which one thread takes over from another; all meet when it ends
+class Shares(NamedTuple):
+    order: Array  # of the tasks
+    phases: Array  # for each, the places in that order at which one thread takes over from another
 
 
-def schedule(program: Program, threads: int, levels: int) -> Schedule:
-    """Intermediate arrays, if there are any, come in a phase of their own and rule out more than one level."""
-    (results, *intermediates), length = program.lines, program.shape[2]
-    work = program.reads.starts.sum(axis=0) + _LINE_COST * np.arange(program.reads.starts.shape[1])
+class Schedule:
+    """The tasks are the same for any number of threads, and so are the sums that are made task by task.
 
-    def owners(lines: Array, first: int, end: int) -> Array:
-        return (work[lines] - work[first]) * threads // (work[end] - work[first])
+    Intermediate arrays, if there are any, come in a phase of their own and rule out more than one level.
+    """
 
-    rows = [
-        _rows(0, owners(lines, results.size, -1), _turns(lines, length), 0, array)
-        for array, lines in enumerate(intermediates, 1)
-    ]
-    owner, turns = owners(results, 0, results.size), _turns(results, length)
-    rows.append(_rows(1, owner, turns, 0, 0))
-    if levels > 1:
-        neighbours = [
-            _symmetric(matrices, size) for matrices, size in zip(program.couplings, results.shape, strict=True)
-        ]
-        awaited = np.array([turns, owner, -owner])
-        for level in range(1, levels):
-            for axis, matrix in enumerate(neighbours, 1):
-                firsts = np.searchsorted(matrix.rows, np.arange(matrix.shape[0]))
-                awaited = np.maximum.reduceat(awaited.take(matrix.columns, axis), firsts, axis)
-            rows.append(_rows(1 + level * (awaited[1] != -awaited[2]), owner, awaited[0], level, 0))
+    def __init__(self, program: Program, levels: int) -> None:
+        self._program, self._levels = program, levels
+        parts = [part for array in [*range(1, len(program.lines)), 0] for part in self._cut(array)]
+        table = np.concatenate(parts, axis=1)
+        self.tasks, (self._bands, self._strips, self._work) = table[:5].T.copy(), table[5:]
 
-    table = np.concatenate(rows, axis=1)
-    table = table[:, np.lexsort(table[2::-1])]
-    steps = np.diff(table)
-    firsts = np.flatnonzero(np.r_[True, steps[:-1].any(axis=0) | (steps[-1] != 1)])
-    lengths = np.diff(firsts, append=table.shape[1])
-    table = table[:, firsts]
-    tasks = np.ascontiguousarray(np.vstack([table[3:], table[-1] + lengths]).T)
-    shares = np.unique(table[0])[:, None] * threads + np.arange(threads + 1)
-    return Schedule(tasks, np.searchsorted(table[0] * threads + table[1], shares))
+    def shares(self, threads: int) -> Shares:
+        if self._levels == 1:
+            edges = sorted({0, int(np.count_nonzero(self.tasks[:, ARRAY])), len(self.tasks)})
+            return Shares(np.arange(len(self.tasks)), np.array(_even_shares(self._work, edges, threads)))
+        level, bands = self.tasks[:, LEVEL], self._bands
+        work = np.bincount(bands, self._work * (level == 0))
+        owners = ((work.cumsum() - work / 2) * threads // work.sum()).astype(int)
+        keys = np.array([np.arange(len(work)) // _SLAB, owners, -owners])
+        turn, last, minus_first = self._awaited(keys, *_bands(*self._program.shape[:2]))[level, :, bands].T
+        phase = level * (last != -minus_first)
+        order = np.lexsort([turn, self._strips, owners[bands], phase])
+        edges = np.bincount(phase).cumsum().tolist()
+        owned = np.searchsorted(owners[bands[order[: edges[0]]]], np.arange(threads + 1))
+        return Shares(order, np.array([owned, *_even_shares(self._work[order], edges, threads)]))
+
+    def _cut(self, array: int) -> Iterator[Array]:
+        """An array's tasks at each level, as columns: those of the kernel's table, then band, strip and work."""
+        lines, starts = self._program.lines[array], self._program.reads.starts
+        (planes, width), (axis, bands) = lines.shape, _bands(*lines.shape)
+        count = -(-width // max(_STRIP_CELLS // self._program.shape[2], _LEAST_STRIP))
+        strips = self._awaited(np.arange(width)[None] * count // width, 1, np.arange(width))[:, 0] * (axis == 0)
+        for level, keys in enumerate(strips):
+            edges = np.flatnonzero(np.diff(bands if axis else keys, prepend=-1, append=-1))[:, None]
+            plane, first, end = np.arange(planes), edges[:-1], edges[1:]
+            line = lines[:, 0]
+            work = (starts[:, line + end] - starts[:, line + first]).sum(axis=0) + _LINE_COST * (end - first)
+            part = np.empty((8, *work.shape), np.int64)
+            for row, values in enumerate((level, array, plane, first, end, bands[first if axis else plane])):
+                part[row] = values
+            part[6], part[7] = keys[first], work
+            yield part.reshape(8, -1)
+
+    def _awaited(self, keys: Array, axis: int, groups: Array) -> Array:
+        """For each level, the largest of each row of keys among the groups of lines that it must wait for.
+
+        Those are the lines that it reads, and those that read what it writes over, at all levels before.
+        """
+        awaited, size = [keys], keys.shape[1]
+        if self._levels > 1:
+            coupled = joined(self._program.couplings[axis], (len(groups),) * 2)
+            links = Matrix(groups[coupled.rows], groups[coupled.columns], coupled.data, (size, size))
+            links = joined([diagonal(np.ones(size)), links, links.T], links.shape).summed()
+            firsts = np.searchsorted(links.rows, np.arange(size))
+            while len(awaited) < self._levels:
+                awaited.append(np.maximum.reduceat(awaited[-1][:, links.columns], firsts, axis=1))
+        return np.array(awaited)
 
 
-def _turns(lines: Array, length: int) -> Array:
-    """Strip by strip, and slab by slab in each, so that the planes a stencil spans stay in cache."""
-    planes, width = lines.shape
-    strips = -(-width // max(_STRIP_CELLS // length, _LEAST_STRIP))
-    return np.arange(width) * strips // width * planes + np.arange(planes)[:, None] // _SLAB
+def _bands(planes: int, width: int) -> tuple[int, Array]:
+    """The axis along which an array is cut into bands, and the band of each place on it."""
+    if planes > 1:
+        return 0, np.arange(planes)
+    return 1, np.arange(width) * min(2 * -(-width // (2 * LANES)), width) // width
 
 
-def _rows(phase: Array | int, owner: Array, turn: Array, level: int, array: int) -> Array:
-    """For each line of an array: these, then its plane and its place in that."""
-    rows = np.empty((7, *turn.shape), np.int64)
-    rows[0], rows[1], rows[2], rows[3], rows[4] = phase, owner, turn, level, array
-    rows[5], rows[6] = np.arange(len(turn))[:, None], np.arange(turn.shape[1])
-    return rows.reshape(7, -1)
-
-
-def _symmetric(matrices: list[Matrix], size: int) -> Matrix:
-    """A line must wait both for those that it reads and for those that read what it writes over."""
-    return joined([diagonal(np.ones(size)), *matrices, *(matrix.T for matrix in matrices)], (size, size)).summed()
+def _even_shares(work: Array, edges: list[int], threads: int) -> list[Array]:
+    """For the tasks between each two edges, the places that divide their work equally."""
+    done = np.concatenate([[0], work.cumsum()])
+    return [np.searchsorted(done, np.linspace(done[low], done[high], threads + 1)) for low, high in pairwise(edges)]
