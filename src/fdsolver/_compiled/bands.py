@@ -36,7 +36,7 @@ def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Arr
 
 
 class Window(NamedTuple):
-    """Neighbouring columns of one matrix, within a dense block of rows."""
+    """Neighbouring columns of one matrix, within a dense block of rows, and no more than it has rows."""
 
     matrix: int
     left: int
@@ -65,8 +65,9 @@ def dense_blocks(matrices: list[Matrix]) -> tuple[list[Window], Array]:
     keys, kept = np.unique((blocks * len(matrices) + owners) * span + columns, return_inverse=True)
     windows, edges = [], [0, *(np.flatnonzero(np.diff(keys) != 1) + 1).tolist(), keys.size]
     for low, high in pairwise(edges):
-        for first in range(low, high, CHUNK):
-            owner, left = divmod(keys.item(first), span)
-            block, matrix = divmod(owner, len(matrices))
-            windows.append(Window(matrix, left, first, min(high - first, CHUNK), tops.item(block), heights[block]))
+        owner, left = divmod(keys.item(low), span)
+        block, matrix = divmod(owner, len(matrices))
+        top, height = tops.item(block), heights[block]
+        for first in range(low, high, height):
+            windows.append(Window(matrix, left + first - low, first, min(high - first, height), top, height))
     return windows, Matrix(kept, rows - tops[blocks], data, (keys.size, CHUNK)).toarray()

@@ -24,8 +24,7 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 8  # doubles in a vector
 WIDE, MEDIUM, NARROW = 64, 48, 32  # doubles in the main loop's units of work, each enough to keep the multipliers busy
-CHUNK = 16  # rows in a dense block of a closure; lines and tallies are worked in multiples of this
-SCRATCH = LANES * CHUNK  # doubles that each thread needs, for a block's operands
+CHUNK = 16  # most rows in a dense block of a closure; lines and tallies are worked in multiples of this
 # Tails are cut here so that they never become subnormal, which slows many processors a hundredfold.
 TINY = 1e-250
 
@@ -103,6 +102,11 @@ def _loaded(builder: Any, place: Any) -> Any:
     return load
 
 
+def _hidden(builder: Any, value: Any) -> Any:
+    """The same value, of which the optimiser knows nothing."""
+    return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], False)
+
+
 def _llvm(builder: Any, name: str, returns: Any, *arguments: Any, **options: Any) -> Any:
     kind = ir.FunctionType(returns, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
@@ -147,12 +151,8 @@ def _fixed(_: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def _opaque(_: Any, counter: Any) -> Any:
-    """The same number, hidden from the optimiser, whose unrolling costs more than these short loops do."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.asm(ir.FunctionType(args[0].type, [args[0].type]), "", "=r,0", args, False)
-
-    return types.int64(types.int64), build
+    """Keeps a loop from being unrolled, which would cost more than these short ones do."""
+    return types.int64(types.int64), lambda context, builder, signature, args: _hidden(builder, args[0])
 
 
 @intrinsic(prefer_literal=True)
@@ -197,7 +197,8 @@ def _add_products(_: Any, total: Any, pointer: Any, products: Any) -> Any:
         sums, reads = _pieces(builder, args[0], total), []
         for product in cgutils.unpack_tuple(builder, args[2]):
             weight, addend, factor, source = cgutils.unpack_tuple(builder, product)
-            places = (_places(builder, args[1], index, total) for index in (factor, source))
+            starts = (_hidden(builder, builder.gep(args[1], [index])) for index in (factor, source))
+            places = (_places(builder, start, factor.type(0), total) for start in starts)  # one register each
             reads.append((_spread(builder, weight), _spread(builder, addend), *places))
         for k in range(len(sums)):
             for weight, addend, factors, sources in reads:
@@ -210,12 +211,12 @@ def _add_products(_: Any, total: Any, pointer: Any, products: Any) -> Any:
 
 @intrinsic
 def _add_outer(_: Any, total: Any, pointer: Any, index: Any, vector: Any) -> Any:
-    """Add multiples of a short vector, end to end, to a long one. The multipliers lie a chunk apart."""
+    """Add multiples of a short vector, end to end, to a long one. The multipliers lie its width apart."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         short, first, sums = _pieces(builder, args[3], vector), builder.gep(args[1], [args[2]]), []
         for k, piece in enumerate(_pieces(builder, args[0], total)):
-            factor = _spread(builder, builder.load(builder.gep(first, [args[2].type(k // len(short) * CHUNK)])))
+            factor = _spread(builder, builder.load(builder.gep(first, [args[2].type(k // len(short) * vector.width)])))
             sums.append(_llvm(builder, "fmuladd", _PIECE, factor, short[k % len(short)], piece))
         return cgutils.pack_array(builder, sums)
 
@@ -369,8 +370,8 @@ def _onward(window: Any, places: Any) -> Any:
 
 
 @_helper
-def _operands(memory: Any, places: Any, k: int) -> Any:
-    operands = _load(memory, places[0] + k, _zeros(CHUNK))
+def _operands(memory: Any, places: Any, k: int, like: Any) -> Any:
+    operands = _load(memory, places[0] + k, like)
     return _times(_load(memory, places[1] + k, operands), operands) if places[1] >= 0 else operands
 
 
@@ -385,9 +386,10 @@ def _close(memory: Any, windows: Any, index: int, array: Any, state: Any, lines:
         while part < last:
             window = _row(windows, part)
             places, k = _enter(window, state, i, first), 0
-            while k < count * CHUNK:
-                _store(memory, scratch + k, _times(memory[places[2]] * memory[places[3]], _operands(memory, places, 0)))
-                places, k = _onward(window, places), _opaque(k + CHUNK)
+            while k < count * height:
+                weight = memory[places[2]] * memory[places[3]]
+                _store(memory, scratch + k, _times(weight, _operands(memory, places, 0, rows)))
+                places, k = _onward(window, places), _opaque(k + height)
             table, k = window[TABLE], 0
             while k < window[COUNT]:
                 total = _add_outer(total, memory, scratch + k, _load(memory, table, rows))
@@ -416,7 +418,7 @@ def _tally(memory: Any, tally: Any, state: Any, lines: Any, rates: int) -> None:
     while j < end:
         total, k = _zeros(CHUNK), 0
         while k < tally[COUNT]:
-            total = _add_product(total, _load(memory, tally[TABLE] + k, total), _operands(memory, places, k))
+            total = _add_product(total, _load(memory, tally[TABLE] + k, total), _operands(memory, places, k, total))
             k = _opaque(k + CHUNK)
         rate = _add_product(rate, memory[places[2]] * memory[places[3]], total)
         places, j = _onward(tally, places), j + 1
@@ -556,7 +558,7 @@ def run_stages(
     """Run one thread's share of the stages. Returns how many a series needed, or 0 if all were run."""
     memory, signals, products = _address(memory_array, 0), _address(signals_array, 0), starts[PRODUCT, 0]
     reads = _address(weights, 0), _address(sources, 0), _address(factors, -products), _address(addends, -products)
-    program, meetings = (reads, starts, arrays, windows, state_size, scratch_start + thread * SCRATCH), 0
+    program, meetings = (reads, starts, arrays, windows, state_size, scratch_start + thread * WIDE), 0
 
     for sweep in range(len(sweeps)):
         first, levels, fresh = sweeps[sweep, 0], sweeps[sweep, 1], sweeps[sweep, 2]
@@ -573,7 +575,7 @@ def run_stages(
                 return -1
 
         # Each task has its own rates, in two sets, since other threads go on while the first adds these up.
-        rates = scratch_start + peaks.shape[1] * SCRATCH + sweep % 2 * len(tasks) * LANES
+        rates = scratch_start + peaks.shape[1] * WIDE + sweep % 2 * len(tasks) * LANES
         for phase in range(len(phases)):
             if tasks[order[phases[phase, 0]], LEVEL] >= levels:
                 break

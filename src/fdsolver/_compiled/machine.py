@@ -53,7 +53,7 @@ class Machine:
         self._levels = _LEVELS if self._cells > _CACHED_CELLS and len(program.lines) == 1 else 1
         self._schedule = Schedule(program, self._levels)
         self._shares: dict[int, Shares] = {}
-        program.memory.allocate(self._threads * kernels.SCRATCH + 2 * len(self._schedule.tasks) * kernels.LANES)
+        program.memory.allocate(self._threads * kernels.WIDE + 2 * len(self._schedule.tasks) * kernels.LANES)
         # Sources, decay and six faces just fill a vector.
         self._amounts, self._accounts = np.zeros((slots, kernels.LANES)), len(space.accounts)
         # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
