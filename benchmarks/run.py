@@ -120,6 +120,10 @@ def paired(work, name, against, most=None, scale=1.0):
     )
 
 
+def launch(program, warm):
+    return "start_up.launch", program, warm
+
+
 def cube(order, *layered):
     return "with_fdsolver.cube", order, *layered
 
@@ -134,27 +138,23 @@ ROWS = {
     "Steady 1000², memory": (memory, W4_MILLION, "FiPy", FIPY_MILLION, 0.5),
     "256³, order 2": (timed, cube(2), "Devito", ("with_devito.cube", 2), 1.25, None, 2),
     "256³, order 4": (timed, cube(4), "Devito", ("with_devito.cube", 4), 1.25, None, 2),
-    "256³, order 4, like for like": (timed, cube(4), "Devito, conservative form", ("with_devito.cube", 4, True)),
+    "256³, order 4, like for like": (
+        timed,
+        cube(4),
+        "Devito, conservative form",
+        ("with_devito.cube", 4, True),
+        None,
+        None,
+        2,
+    ),
     "256³, order 2, bandwidth": (bandwidth, cube(2)),
     "256³, order 2, memory": (bytes_a_cell, cube(2), 80),
     "256³, order 4, memory": (bytes_a_cell, cube(4), 80),
     "256³, shear and power laws, memory": (bytes_a_cell, cube(4, True), 40),
     "Two threads, 256² in cache": (paired, "in cache", "one thread", 1 / 1.6),
     "Two threads, 48²": (paired, "small", "small, one thread"),
-    "Start-up, warm cache": (
-        timed,
-        ("start_up.launch", "fdsolver", True),
-        "bare numba",
-        ("start_up.launch", "numba", True),
-        2,
-    ),
-    "Start-up, first run ever": (
-        timed,
-        ("start_up.launch", "fdsolver", False),
-        "py-pde",
-        ("start_up.launch", "py-pde", False),
-        1,
-    ),
+    "Start-up, warm cache": (timed, launch("fdsolver", True), "bare numba", launch("numba", True), 2, None, 2),
+    "Start-up, first run ever": (timed, launch("fdsolver", False), "py-pde", launch("py-pde", False), 1),
     "Cost of a changing wind": (paired, "changing wind", "plain"),
     "Cost of a changing wind, fixed step": (paired, "changing wind, fixed step", "fixed step"),
     "Cost of `bounded`": (paired, "bounded", "plain at order 2"),

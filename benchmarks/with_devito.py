@@ -65,7 +65,7 @@ def puff(cells, order, steps):
     initial = w.puff(w.PUFF_START, **at)
     trials = [dict(blocks, nthreads=threads) for blocks in _blockings(operator, (4, 8, 20)) for threads in (1, 2)]
     best = min(trials, key=lambda options: min(_run(operator, c, initial, steps, **options) for _ in range(2)))
-    seconds = min(_run(operator, c, initial, steps, **best) for _ in range(7))
+    seconds, _ = w.quickest(15, lambda: (_run(operator, c, initial, steps, **best), None))
     return w.Measurement(seconds, w.relative_error(c.data[steps % 2], w.puff(w.PUFF_END, **at)))
 
 

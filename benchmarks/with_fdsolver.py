@@ -15,7 +15,7 @@ warnings.simplefilter("ignore", AccuracyWarning)
 
 
 def _quickest(problem, repeats, **options):
-    return min((solve(problem, **options) for _ in range(repeats)), key=lambda result: result.seconds)
+    return w.quickest(repeats, lambda: ((result := solve(problem, **options)).seconds, result))[1]
 
 
 def _warm_up(problem, **options):

@@ -50,13 +50,20 @@ def relative_error(field: np.ndarray, exact: np.ndarray, volume: np.ndarray | fl
     return float(np.sqrt((volume * (field - exact) ** 2).sum() / (volume * exact**2).sum()))
 
 
+def quickest(repeats: int, work: Callable[[], tuple[float, object]]) -> tuple[float, object]:
+    """The least time that the work reports, with its outcome. Short work is repeated to outlast a slow spell."""
+    best, until = work(), time.perf_counter() + (repeats > 1) * 1.5
+    while (repeats := repeats - 1) > 0 or time.perf_counter() < until:
+        best = min(best, work(), key=lambda attempt: attempt[0])
+    return best
+
+
 def best_of(repeats: int, work: Callable[[], object]) -> tuple[float, object]:
-    best, outcome = np.inf, None
-    for _ in range(repeats):
-        began = time.perf_counter()
-        outcome = work()
-        best = min(best, time.perf_counter() - began)
-    return best, outcome
+    def timed() -> tuple[float, object]:
+        began, outcome = time.perf_counter(), work()
+        return time.perf_counter() - began, outcome
+
+    return quickest(repeats, timed)
 
 
 def peak_megabytes() -> float:

@@ -77,10 +77,16 @@ class Matrix:
                 product = np.bincount(self.rows, self.data * other.ravel()[self.columns], self.shape[0])
                 return product.astype(float, copy=False).reshape(self.shape[0], *other.shape[1:])
             return self.csr @ other
-        if self.shape[1] > 1:
+        if self.data.size + other.data.size > _SMALL:
             return _from_scipy(self.csr @ other.csr)
-        rows, columns = np.repeat(self.rows, other.data.size), np.tile(other.columns, self.data.size)
-        return Matrix(rows, columns, np.outer(self.data, other.data).ravel(), (self.shape[0], other.shape[1]))
+        # Each entry meets those in the row of the other that its column names.
+        order, lengths = other.rows.argsort(kind="stable"), np.bincount(other.rows, minlength=other.shape[0])
+        counts = lengths[self.columns]
+        mine = np.arange(counts.size).repeat(counts)
+        theirs = order[np.arange(mine.size) + (lengths.cumsum()[self.columns] - counts.cumsum())[mine]]
+        data, shape = self.data[mine] * other.data[theirs], (self.shape[0], other.shape[1])
+        product = Matrix(self.rows[mine], other.columns[theirs], data, shape)
+        return product.summed() if self.shape[1] > 1 else product
 
 
 def _from_scipy(matrix: "csr_array") -> Matrix:

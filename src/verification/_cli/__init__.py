@@ -4,6 +4,8 @@ A command's module imports only typer and its neighbours at the top, and the res
 so that each command starts as quickly as its own work allows.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -49,6 +51,8 @@ def _fdsolver(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and leave through SystemExit."""
+    if arguments is None:  # the process is ours, and collecting numba's objects as it ends would be a quarter of a short run
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A title or an equation must not stop a run on a console that cannot show it.
         if hasattr(stream, "reconfigure"):
