@@ -85,8 +85,8 @@ class Matrix:
         mine = np.arange(counts.size).repeat(counts)
         theirs = order[np.arange(mine.size) + (lengths.cumsum()[self.columns] - counts.cumsum())[mine]]
         data, shape = self.data[mine] * other.data[theirs], (self.shape[0], other.shape[1])
-        product = Matrix(self.rows[mine], other.columns[theirs], data, shape)
-        return product.summed() if self.shape[1] > 1 else product
+        pairs = Matrix(self.rows[mine], other.columns[theirs], data, shape)
+        return pairs.summed() if self.shape[1] > 1 else pairs
 
 
 def _from_scipy(matrix: "csr_array") -> Matrix:

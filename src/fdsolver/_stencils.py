@@ -1,6 +1,7 @@
 """Weights of interpolation and differentiation, for any nodes and any order."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,13 @@ def lagrange(nodes: Array, at: Array | float, derivative: int = 0) -> Array:
         product[1:] += taylor[:-1]
         taylor = np.where(own[k], taylor, product / gaps[..., k])
     return math.factorial(derivative) * taylor[derivative]
+
+
+@cache
+def chebyshev_fit(count: int) -> tuple[Array, Array]:
+    """Nodes on [−1, 1], and the matrix that takes values there to Chebyshev coefficients."""
+    nodes = np.polynomial.chebyshev.chebpts1(count)
+    return nodes, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, count - 1))
 
 
 def smallest_weights(count: int, degree: int, at: Array, derivative: int = 0) -> Array:

@@ -50,7 +50,7 @@ class Memory:
         self._end *= slots
         self._constants: list[tuple[Stored, Array]] = []
         self._varying: list[tuple[int, int]] = []
-        self.varying_size = 0
+        self.varying_size, self._table = 0, np.zeros((0, 0))
 
     def reserve(self, shape: tuple[int, ...]) -> Stored:
         plane, line = _strides(shape)
@@ -75,8 +75,10 @@ class Memory:
         return Stored(offsets, shape[2])
 
     def table(self, arrays: list[Array], rows: int) -> Array:
-        """Rows of contents for the varying region, from its arrays in the order in which they were given room."""
-        table = np.zeros((rows, self.varying_size))
+        """Rows for the varying region, from its arrays in the order in which they got room. Good until the next."""
+        if len(self._table) < rows:
+            self._table = np.zeros((rows, self.varying_size))
+        table = self._table[:rows]
         for values, (start, stride) in zip(arrays, self._varying, strict=True):
             lines = table[:, start : start + stride * values.shape[1] * values.shape[2]]
             lines.reshape(rows, *values.shape[1:3], stride, copy=False)[..., : values.shape[3]] = values

@@ -5,7 +5,9 @@ for if, and only if, it depends on time.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,13 @@ from .._problem.coefficients import Function, depends_on
 from .._problem.statement import Named, Statement
 from .._sparse import Matrix, apply_along
 from .._stopwatch import Stopwatch
+from .history import fitted_history
 from .jumps import Jumps
 from .line import Line
 from .transfer import interpolation, projection
 
 _SLAB_CELLS = 2**17  # functions are evaluated in pieces this large, whose temporaries stay in cache
+_WORTH_FITTING = range(2**12, 2**22)  # values in a sample; a fit holds a dozen of them
 
 
 class Sampler:
@@ -32,6 +36,17 @@ class Sampler:
         self.axis = {name: index - self.ndim for index, name in enumerate(lines)}
         self._static: dict[Any, Array] = {}
         self._projections: dict[Any, tuple[Array, Matrix]] = {}
+        self._window: tuple[float, float] | None = None
+        self._histories: dict[Any, Callable[[Array], Array]] = {}
+
+    @contextmanager
+    def within(self, start: float, end: float) -> Iterator[None]:
+        """A promise that very many times will be asked for, all between these two, and that nothing jumps there."""
+        self._window = start, end
+        try:
+            yield
+        finally:
+            self._window, self._histories = None, {}
 
     def release(self) -> None:
         """Forget the samples kept so far, which on a large grid are most of the memory in use."""
@@ -50,8 +65,13 @@ class Sampler:
         key = (id(field), *((name, at.tobytes()) for name, at in points.items()))
         if key in self._static:
             return self._static[key]
+        if key in self._histories:
+            return self._histories[key](times)
         if isinstance(field, Function):
-            values = self._evaluate(field, named.key, times, points)
+            evaluate = partial(self._evaluate, field, named.key, points=points)
+            values = evaluate(times)
+            if self._window and values.ndim > self.ndim and values[0].size in _WORTH_FITTING:
+                self._histories[key] = fitted_history(evaluate, *self._window)
         else:
             values = self._from_cells(named, field, points)
         if values.ndim == self.ndim:

@@ -1,6 +1,7 @@
 """Explicit Runge-Kutta steps on the compiled path."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _BOUND_PRESERVING = [
     (2, 0, 0, 0, -1, 2 / 3, 2 / 3, 1 / 3, 0, 0, 1 / 2),
 ]
 _TABLE_VALUES = 2**20  # of time-dependent coefficients, evaluated in one go
+_FITTED_STEPS = 48  # over which one polynomial may stand for a coefficient
 
 
 class Explicit(RungeKutta):
@@ -67,26 +69,40 @@ class Explicit(RungeKutta):
             return super().advance(start, end)
 
     def integrate(self, start: float, end: float, steps: int) -> Array:
-        step = (end - start) / steps
-        together = max(1, _TABLE_VALUES // (2 * self.machine.program.memory.varying_size)) if self._varies else steps
         if self._capacity_varies:
             self.field[...] *= self.space.capacity_at(start)
-        for first in range(0, steps, together):
-            count = min(together, steps - first)
-            rows = np.tile(self._method, (count, 1))
-            numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros((len(rows), 2))]
-            half_steps = 2 * (np.repeat(np.arange(count), len(self._method)) + rows[:, 10]) * self._varies
-            table = self._table(inside(start + step * (first + np.arange(2 * count + 1) / 2), start, end))
-            slots, mixes = rows[:, :5].astype(int), np.c_[half_steps, np.ones(len(rows))]
-            self.machine.run(Stages(slots, numbers, mixes, counted=(slots[:, 2] == 0) | self._all_counted), table)
+        step = (end - start) / steps
+        if not self._varies:
+            self._run(step, steps, self.machine.program.varying_table([], np.ones(1)))
+        else:
+            self._run_varying(inside(start + step * (np.arange(2 * steps + 1) / 2), start, end), step)
         if self._capacity_varies:
             self.field[...] /= self.space.capacity_at(end)
         return self.machine.take_amounts()[0]
 
+    def _run_varying(self, times: Array, step: float) -> None:
+        """Through these half-steps."""
+        together = max(1, _TABLE_VALUES // (2 * self.machine.program.memory.varying_size))
+        for window in _stretches(times, max(_FITTED_STEPS, together)):
+            many = together < len(window) // 4 and len(window) > _FITTED_STEPS // 2
+            with self.space.sample.within(window[0], window[-1]) if many else nullcontext():
+                for part in _stretches(window, together):
+                    self._run(step, len(part) // 2, self._table(part))
+
+    def _run(self, step: float, count: int, table: Array) -> None:
+        rows = np.tile(self._method, (count, 1))
+        numbers = np.c_[rows[:, 5] * step, rows[:, 6:10], np.zeros((len(rows), 2))]
+        half_steps = 2 * (np.repeat(np.arange(count), len(self._method)) + rows[:, 10]) * self._varies
+        slots, mixes = rows[:, :5].astype(int), np.c_[half_steps, np.ones(len(rows))]
+        self.machine.run(Stages(slots, numbers, mixes, counted=(slots[:, 2] == 0) | self._all_counted), table)
+
     def _table(self, times: Array) -> Array:
-        if not self._varies:
-            return self.machine.program.varying_table([], np.ones(1))
         fields = [term.field for term in self._operator.varying_terms(times)]
         if self._capacity_varies:
             fields.append(1 / self.space.sample.capacity(times))
         return self.machine.program.varying_table(fields, np.ones(len(times)))
+
+
+def _stretches(half_steps: Array, steps: int) -> list[Array]:
+    """The times cut into runs of so many steps, each starting where the last ended."""
+    return [half_steps[first : first + 2 * steps + 1] for first in range(0, len(half_steps) - 1, 2 * steps)]

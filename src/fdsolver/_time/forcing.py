@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -10,17 +9,11 @@ from numpy.polynomial import chebyshev
 from .._arrays import Array
 from .._operator.operator import Operator
 from .._operator.terms import Term
+from .._stencils import chebyshev_fit
 
 _NODES = 12
 _GAUSS = np.polynomial.legendre.leggauss(_NODES // 2)
-
-
-@cache
-def _fitting() -> tuple[Array, Array, Array]:
-    """Nodes on [−1, 1]; values there → Chebyshev coefficients; and the Chebyshev polynomials → their derivatives."""
-    nodes = chebyshev.chebpts1(_NODES)
-    derivative = np.pad(chebyshev.chebder(np.eye(_NODES)), ((0, 1), (0, 0))).T
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)), derivative
+_DERIVATIVES = np.pad(chebyshev.chebder(np.eye(_NODES)), ((0, 1), (0, 0))).T  # of each Chebyshev polynomial
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,7 @@ class Piece:
     @property
     def derivative(self) -> Array:
         depth = len(self.sizes)
-        return _fitting()[2][:depth, :depth] * (2 / (self.end - self.start))
+        return _DERIVATIVES[:depth, :depth] * (2 / (self.end - self.start))
 
 
 class ForcingFit:
@@ -83,7 +76,7 @@ class ForcingFit:
             start, end = (start, middle) if time < middle else (middle, end)
 
     def _fit(self, start: float, end: float) -> Piece:
-        nodes, analysis, _ = _fitting()
+        nodes, analysis = chebyshev_fit(_NODES)
         terms = self._operator.varying_terms(start + (end - start) * (nodes + 1) / 2)
         fields, sizes = [np.tensordot(analysis, term.field, 1) for term in terms], np.zeros(_NODES)
         for field, scale in zip(fields, self._scales, strict=True):

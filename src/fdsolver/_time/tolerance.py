@@ -10,6 +10,7 @@ from .._arrays import Array
 # The central second difference of each order misses a wave by (kh)^order over this.
 TRUNCATION = {2: 12, 4: 90, 6: 560, 8: 3150}
 _TIGHTEST, _LOOSEST = 1e-11, 1e-7
+_LARGE = 10_000  # cells
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,21 @@ class Tolerance:
         return cls(min(max((2 * math.pi / cells) ** order / TRUNCATION[order] / 20, _TIGHTEST), _LOOSEST), order)
 
     def suited_to(self, field: Array) -> float:
-        """A hundredth of the truncation error along an axis, if that is larger and the field is smooth there."""
+        """A hundredth of the truncation error along an axis, if that is larger and the field is smooth there.
+
+        A large grid is also looked at part by part, since one thin layer would hold it to a needless, costly accuracy.
+        """
         value, order, peak = self.value, self.order, float(np.abs(field).max())
         for axis, cells in enumerate(field.shape):
-            if order and value < _LOOSEST and cells > 4 * order and 0 < peak < math.inf:
-                lines = field.swapaxes(axis, 0)
+            if not order or cells <= 4 * order or not 0 < peak < math.inf:
+                continue
+            whole, count = field.swapaxes(axis, 0), cells // (8 * order) if field.size > _LARGE else 0
+            for lines in [whole, *(np.array_split(whole, count) if count > 1 else [])]:
+                if value >= _LOOSEST:
+                    return value
                 fine, coarse = (float(np.abs(np.diff(lines[::stride], order, axis=0)).max()) for stride in (1, 2))
                 if coarse > 2 ** (order - 1) * fine:
                     value = max(value, min(fine / peak / TRUNCATION[order] / 100, _LOOSEST))
+                    if lines is whole:
+                        break
         return value
