@@ -57,10 +57,11 @@ class Corrections:
         reach = sum(
             abs(self._convergence[axis]) @ (abs(flux) @ np.ones(flux.shape[1])) for axis, flux in self._fluxes.items()
         )
-        limiter, reach, c = (Limiter(self._lines), np.maximum(reach, 1e-300).reshape(self._shape), monotone(right))
+        reach, c = np.maximum(reach, 1e-300).reshape(self._shape), monotone(right)
+        limiter = Limiter(self._lines, reach)
         for _ in range(_SWEEPS):
             field, wanted = c.reshape(self._shape), self.fluxes(c)
-            passed = limiter.correct(field.copy(), field, reach, wanted, lower, upper)
+            passed = limiter.correct(field.copy(), field, reach, wanted, (lower, upper))
             rates = sum(self._convergence[axis] @ flux.ravel() for axis, flux in passed.items())
             c = c + _RELAXATION * (monotone(right + rates) - c)
         self._shares = {axis: ratio(passed[axis], wanted[axis]) for axis in passed}

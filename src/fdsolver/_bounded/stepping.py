@@ -18,6 +18,8 @@ _MOST_SUBSTEPS = 12  # beyond this, the monotone step is stiff enough for a meth
 _DECAY_PER_STEP = 0.02
 _SLACK = 1e-5  # of the solution: more than a step strays past a bound through its own tolerance
 
+Corrections = dict[int, list[tuple[Array, Term]]]  # by axis
+
 
 class Bounded(Stepper):
     order = 2
@@ -39,8 +41,8 @@ class Bounded(Stepper):
         times = space.survey_times if self._medium_varies else space.survey_times[:1]
         sharpening = 0.0
         for time in times:
-            self._corrections = self._corrections_at(time)
-            sharpening = max(sharpening, self._sharpening_rate(time))
+            corrections = self._corrections_at(time)
+            sharpening = max(sharpening, self._sharpening_rate(corrections, time))
         self._longest = min(step or math.inf, _COURANT / sharpening if sharpening else math.inf)
         # Forward Euler keeps the bounds while no cell gives away more than it holds.
         rates = operator.rates
@@ -55,7 +57,8 @@ class Bounded(Stepper):
                 from . import limiter
 
                 limiter.prepare()
-            self._limiter = limiter.Limiter(list(operator.lines.values()))
+            self._limiter = limiter.Limiter(list(operator.lines.values()), self.field)
+            self._use(corrections)
 
     @property
     def description(self) -> str:
@@ -76,28 +79,25 @@ class Bounded(Stepper):
         self._lower, self._upper, *self._linear.memory = values
 
     def advance(self, start: float, end: float) -> float:
-        stop, before = even_steps(start, end, self._longest, 1)[1], self.field.copy()
+        stop, before = even_steps(start, end, self._longest, 1)[1], self.field.copy("K")
         reached = self._linear.advance(start, stop)
         while self._sharpens and reached < stop:
             reached = self._linear.advance(reached, stop)
-        # The kernel's order of axes may not be NumPy's, and one copy costs less than many passes across it.
-        stop, field = reached, self.field.copy()
+        stop, field = reached, self.field
         self._update_bounds(before, field, start, stop)
         capacity = self.space.capacity_at(stop)
         self.amounts += self._linear.amounts
         self._linear.amounts[:] = 0
         if self._sharpens:
             if self._medium_varies:
-                self._corrections = self._corrections_at((start + stop) / 2)
-            values = field * (stop - start)
+                self._use(self._corrections_at((start + stop) / 2))
             fluxes = {
-                axis: reduce(np.add, (weight * term(values) for weight, term in parts))
-                for axis, parts in self._corrections.items()
+                axis: reduce(np.add, (weight * term(field) for weight, term in parts))
+                for axis, parts in self._cross.items()
             }
-            passed = self._limiter.correct(field, before, capacity, fluxes, self._lower, self._upper)
+            passed = self._limiter.correct(field, before, capacity, fluxes, (self._lower, self._upper), stop - start)
             self.amounts += self._operator.boundary_rates(passed)
         trim(field, capacity, self._volume, self._lower, self._upper)
-        self.field[...] = field
         self.steps += 1
         return stop
 
@@ -124,15 +124,26 @@ class Bounded(Stepper):
                 most if most > upper + slack else upper,
             )
 
-    def _corrections_at(self, time: float) -> dict[int, list[tuple[Array, Term]]]:
+    def _corrections_at(self, time: float) -> Corrections:
         parts = (self._operator.corrections(name, np.array([time])) for name in self.space.lines)
         return {axis: terms for axis, terms in enumerate(parts) if terms}
 
-    def _sharpening_rate(self, time: float) -> float:
+    def _use(self, corrections: Corrections) -> None:
+        """The limiter itself works out the flux along each axis; those of a tensor's off-diagonal are given to it."""
+        self._cross: Corrections = {}
+        self._limiter.stencils.clear()
+        for axis, parts in corrections.items():
+            for weight, term in parts:
+                if term.outer is None:
+                    self._limiter.set_stencil(axis, term)
+                else:
+                    self._cross.setdefault(axis, []).append((weight, term))
+
+    def _sharpening_rate(self, corrections: Corrections, time: float) -> float:
         """The fraction of a cell's content that the corrective fluxes could move in unit time."""
         space, total = self.space, 0.0
         capacity = np.broadcast_to(space.sample.capacity(np.array([time])), (1, *space.shape))[0]
-        for axis, parts in self._corrections.items():
+        for axis, parts in corrections.items():
             line = list(self._operator.lines.values())[axis]
             reach = reduce(np.add, (np.abs(weight) * term.magnitude()(np.ones(space.shape)) for weight, term in parts))
             total += float((apply_along(abs(line.spread), reach, axis) / capacity).max()) / 2
