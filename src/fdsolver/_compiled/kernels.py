@@ -180,6 +180,18 @@ def _store(_: Any, pointer: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(_: Any, pointer: Any, index: Any, like: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(32)
+        for place in _places(builder, args[0], args[1], like):
+            kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(function, [place, word(0), word(3), word(1)])  # to read, into the nearest cache
+
+    return types.none(pointer, types.int64, like), build
+
+
+@intrinsic
 def _times(_: Any, factor: Any, vector: Any) -> Any:
     return _lanewise(ir.IRBuilder.fmul, factor, vector)
 
@@ -324,10 +336,17 @@ def _product(reads: Any, state: Any, index: int, k: int) -> Any:
 @_helper
 def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbers: Any, k: int, total: Any) -> None:
     """At column k of a line: result = rate·scale·(its reads) + of_x·x + of_y·y."""
-    weights, sources, _, _ = reads
+    weights, sources, factors, addends = reads
     plain, plain_end, stored, stored_end, product, product_end = ranges
     scale, x, y, result = places
     rate, of_x, of_y = numbers
+    if product < product_end:  # these read so many lines that the processor loses sight of the rest
+        _prefetch(memory, result + k, total)
+        ahead, piece = product_end + CHUNK + (k // WIDE & 1) * LANES, _zeros(LANES)
+        _prefetch(weights, ahead, piece)
+        _prefetch(sources, ahead, piece)
+        _prefetch(factors, ahead, piece)
+        _prefetch(addends, ahead, piece)
     while plain < plain_end:
         total = _add_product(total, weights[plain], _load(memory, sources[plain] + (k + state[0]), total))
         plain = _opaque(plain + 1)
@@ -456,6 +475,8 @@ def _work(memory: Any, program: Any, task: Any, stage: Any) -> None:
     result = slots[RESULT] * state_size if final else 0
     rate, of_x, of_y = (numbers[RATE], numbers[OF_X], numbers[OF_Y]) if final else (1.0, 0.0, 0.0)
     worked = max(-(-length // CHUNK) * CHUNK, NARROW)
+    for index in range(array[BLOCKS], array[BLOCKS + 1]):
+        _prefetch(memory, _at(_row(windows, index), WEIGHT, i, first), _zeros(NARROW))
     for j in range(first, end):
         out, line = _at(array, OUT, i, j), _at(array, FIRST_LINE, i, j)
         places = _at(array, SCALE, i, j), out + state[0], out + slots[Y] * state_size, out + result
