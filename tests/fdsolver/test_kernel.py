@@ -1,15 +1,17 @@
 """The compiled kernel against plain NumPy."""
 
+import hashlib
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from solver_tools import NOW, RandomProblem, compiled_rate, operator_of
 
 from fdsolver import Axis, Flux, Grid, Outflow, Problem, Time, Value
-from fdsolver._compiled import kernels
+from fdsolver._compiled import kernels, vectors
 
 # Central differences on a uniform grid (Fornberg 1988, Math. Comp. 51, table 1), from the centre outward.
 FIRST = {2: [1 / 2], 4: [2 / 3, -1 / 12], 6: [3 / 4, -3 / 20, 1 / 60], 8: [4 / 5, -1 / 5, 4 / 105, -1 / 280]}
@@ -91,6 +93,11 @@ print(len(run_stages.signatures), len(run_stages.stats.cache_hits), len(run_stag
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["1", "1", "0"]
 
 
+def test_an_edit_to_the_vectors_reaches_the_cached_kernel():
+    digest = hashlib.sha256(Path(vectors.__file__).read_text(encoding="utf-8").encode()).hexdigest()[:12]
+    assert digest in Path(kernels.__file__).read_text(encoding="utf-8")
+
+
 def test_the_generated_code_is_vectorised(tmp_path):
     # Code loaded from the cache cannot be inspected, so this compiles afresh.
     script = """
@@ -102,4 +109,4 @@ print(*run_stages.inspect_asm().values())
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assembly = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
     packed = [line for line in assembly.splitlines() if ("madd" in line and "pd" in line) or "fmla" in line]
-    assert len(packed) >= kernels.WIDE // kernels.LANES * 4
+    assert len(packed) >= kernels.WIDE // vectors.LANES * 4

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.kernels import compiled
+from .._compiled.vectors import compiled
 
 
 @compiled

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._sparse import Matrix, joined
-from .kernels import CHUNK, LANES
+from .kernels import CHUNK
+from .vectors import LANES
 
 
 def split_bands(matrix: Matrix, constant_only: bool = False) -> tuple[Array, Array, Matrix]:

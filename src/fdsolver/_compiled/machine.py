@@ -15,6 +15,7 @@ from .._space.space import Space
 from . import kernels
 from .program import Program
 from .schedule import Schedule, Shares
+from .vectors import LANES
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
 _UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
@@ -53,9 +54,9 @@ class Machine:
         self._levels = _LEVELS if self._cells > _CACHED_CELLS and len(program.lines) == 1 else 1
         self._schedule = Schedule(program, self._levels)
         self._shares: dict[int, Shares] = {}
-        program.memory.allocate(self._threads * kernels.WIDE + 2 * len(self._schedule.tasks) * kernels.LANES)
+        program.memory.allocate(self._threads * kernels.WIDE + 2 * len(self._schedule.tasks) * LANES)
         # Sources, decay and six faces just fill a vector.
-        self._amounts, self._accounts = np.zeros((slots, kernels.LANES)), len(space.accounts)
+        self._amounts, self._accounts = np.zeros((slots, LANES)), len(space.accounts)
         # Threads that wait for each other are far slower than one when other programs want the cores. So calls are
         # short until the cores prove free, and use one thread after they have not, for longer each time.
         self._trusted = max(8, _FIRST_CALL // self._cells) if self._threads > 1 else sys.maxsize
@@ -84,7 +85,7 @@ class Machine:
 
     def _arguments(self, stages: Stages, table: Array) -> tuple[Array, ...]:
         count = len(stages.slots)
-        peaks = np.zeros((count, self._threads, kernels.LANES))
+        peaks = np.zeros((count, self._threads, LANES))
         return table, stages.mixes, stages.slots, stages.numbers, np.full(count, stages.counted), peaks
 
     def _sweeps(self, stages: Stages) -> Array:

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
-from .kernels import CHUNK, LANES, NARROW, WIDE
+from .kernels import CHUNK, NARROW, WIDE
+from .vectors import LANES
 
+ABSENT = (-1, 0, 0)  # in place of strided offsets
 _PAGE = 512  # doubles
 _VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
 
@@ -19,9 +21,13 @@ def padded(count: int, unit: int = LANES) -> int:
     return -(-count // unit) * unit
 
 
+def worked_length(count: int) -> int:
+    return max(padded(count, CHUNK), NARROW)
+
+
 def _strides(shape: tuple[int, ...]) -> tuple[int, int]:
     """Of planes and of lines. After the length that the kernel works come zeros, which shifted reads rely on."""
-    line = max(padded(shape[2], CHUNK), NARROW) + LANES
+    line = worked_length(shape[2]) + LANES
     plane = line * shape[1]
     # Planes a whole number of pages apart would compete for the same few places in the cache.
     return plane + ((9 * LANES - plane) % _PAGE if plane > 8 * _PAGE else 0), line
@@ -51,6 +57,7 @@ class Memory:
         self._constants: list[tuple[Stored, Array]] = []
         self._varying: list[tuple[int, int]] = []
         self.varying_size, self._table = 0, np.zeros((0, 0))
+        self.one = strided(self.numbers(np.ones((1, 1))))
 
     def reserve(self, shape: tuple[int, ...]) -> Stored:
         plane, line = _strides(shape)

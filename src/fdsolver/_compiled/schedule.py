@@ -16,8 +16,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._sparse import Matrix, diagonal, joined
-from .kernels import ARRAY, LANES, LEVEL
+from .kernels import ARRAY, LEVEL
 from .program import Program
+from .vectors import LANES
 
 _STRIP_CELLS, _LEAST_STRIP = 6000, 16  # in each plane; the second is in lines
 _SLAB = 2  # bands that one level does before the next has its turn
