@@ -124,8 +124,12 @@ def launch(program, warm):
     return "start_up.launch", program, warm
 
 
-def cube(order, *layered):
-    return "with_fdsolver.cube", order, *layered
+def cube(order, repeats=2, layered=False):
+    return "with_fdsolver.cube", order, repeats, layered
+
+
+def devito_cube(order, conservative=False):
+    return "with_devito.cube", order, conservative
 
 
 ROWS = {
@@ -136,27 +140,21 @@ ROWS = {
     "Steady 2-D to 1e-6": (timed, W4, "FiPy", FIPY_W4, 0.01, 1e-6),
     "Steady 1000², order 2": (timed, W4_MILLION, "FiPy", FIPY_MILLION, 1),
     "Steady 1000², memory": (memory, W4_MILLION, "FiPy", FIPY_MILLION, 0.5),
-    "256³, order 2": (timed, cube(2), "Devito", ("with_devito.cube", 2), 1.25, None, 2),
-    "256³, order 4": (timed, cube(4), "Devito", ("with_devito.cube", 4), 1.25, None, 2),
-    "256³, order 4, like for like": (
-        timed,
-        cube(4),
-        "Devito, conservative form",
-        ("with_devito.cube", 4, True),
-        None,
-        None,
-        2,
-    ),
+    "256³, order 2": (timed, cube(2), "Devito", devito_cube(2), 1.25),
+    "256³, order 4": (timed, cube(4), "Devito", devito_cube(4), 1.25, None, 2),
+    "256³, order 4, first run in a process": (timed, cube(4, 1), "Devito", devito_cube(4), None, None, 2),
+    "256³, order 4, like for like": (timed, cube(4), "Devito, conservative form", devito_cube(4, True)),
     "256³, order 2, bandwidth": (bandwidth, cube(2)),
-    "256³, order 2, memory": (bytes_a_cell, cube(2), 80),
-    "256³, order 4, memory": (bytes_a_cell, cube(4), 80),
-    "256³, shear and power laws, memory": (bytes_a_cell, cube(4, True), 40),
+    "256³, order 2, memory": (bytes_a_cell, cube(2, 1), 80),
+    "256³, order 4, memory": (bytes_a_cell, cube(4, 1), 80),
+    "256³, shear and power laws, memory": (bytes_a_cell, cube(4, 1, True), 40),
     "Two threads, 256² in cache": (paired, "in cache", "one thread", 1 / 1.6),
     "Two threads, 48²": (paired, "small", "small, one thread"),
     "Start-up, warm cache": (timed, launch("fdsolver", True), "bare numba", launch("numba", True), 2, None, 2),
     "Start-up, first run ever": (timed, launch("fdsolver", False), "py-pde", launch("py-pde", False), 1),
     "Cost of a changing wind": (paired, "changing wind", "plain"),
     "Cost of a changing wind, fixed step": (paired, "changing wind, fixed step", "fixed step"),
+    "Cost of a wind that changes in every cell": (paired, "moving eddies", "still eddies"),
     "Cost of `bounded`": (paired, "bounded", "plain at order 2"),
     "Cost of grading z in 3-D (implicit)": (paired, "graded 3-D", "even 3-D"),
     "Cost of a 3-D march, 128² and graded": (paired, "3-D march", "plain"),

@@ -70,7 +70,7 @@ def puff(cells, order, steps):
 
 
 def cube(order, conservative=False):
-    before, cells = w.peak_megabytes(), (w.CUBE_CELLS,) * 3
+    cells = (w.CUBE_CELLS,) * 3
     z, y, x = np.meshgrid(*[w.centres(0, 1, w.CUBE_CELLS)] * 3, indexing="ij", sparse=True)
 
     def rate_of(grid):
@@ -89,4 +89,4 @@ def cube(order, conservative=False):
     trials = [dict(blocks, nthreads=2) for blocks in _blockings(operator, (8, 32, 128))]
     _run(operator, c, initial, 1)
     best = min(trials, key=lambda options: _run(operator, c, initial, 3, **options))
-    return w.Measurement(_run(operator, c, initial, w.CUBE_STEPS, **best), megabytes=w.peak_megabytes() - before)
+    return w.Measurement(min(_run(operator, c, initial, w.CUBE_STEPS, **best) for _ in range(2)))

@@ -38,7 +38,7 @@ def bundled(name, cells=None, order=None, threads=(1, 2), repeats=15):
     return w.Measurement(result.seconds, w.relative_error(result.final, case.exact(**at), result.volume), megabytes)
 
 
-def cube(order, layered=False):
+def cube(order, repeats=1, layered=False):
     axis = Axis(0, 1, w.CUBE_CELLS)
     layers = {"velocity": {"x": lambda y, z: z**0.25 + 0.5 * y}, "diffusivity": lambda z: w.CUBE_K * z**0.75}
     problem = Problem(
@@ -50,7 +50,8 @@ def cube(order, layered=False):
     )
     _warm_up(problem, order=order)
     before = w.peak_megabytes()
-    return w.Measurement(solve(problem, order=order, threads=2).seconds, megabytes=w.peak_megabytes() - before)
+    seconds = _quickest(problem, repeats, order=order, threads=2).seconds
+    return w.Measurement(seconds, megabytes=w.peak_megabytes() - before)
 
 
 def _drifting(cells=256, outputs=1, step=None, **changes):
@@ -94,6 +95,10 @@ def _pulse(x, y):
     return np.exp(-4000 * ((x - 0.3) ** 2 + (y - 0.4) ** 2))
 
 
+def _eddies(x, y, t=0.0):
+    return 1 + 0.5 * np.sin(3 * x + 2 * y + 5 * t)
+
+
 _GUSTY = {"x": lambda y, t: (1 + 0.5 * y) * (1 + 0.2 * np.sin(20 * t)), "y": 0.3}
 _WORK = {
     "plain": lambda: (_drifting(), {}),
@@ -102,6 +107,8 @@ _WORK = {
     "fixed step": lambda: (_drifting(step=1e-3), {}),
     "changing wind": lambda: (_drifting(velocity=_GUSTY), {}),
     "changing wind, fixed step": lambda: (_drifting(step=1e-3, velocity=_GUSTY), {}),
+    "still eddies": lambda: (_drifting(velocity={"x": lambda x, y: _eddies(x, y), "y": 0.3}), {}),
+    "moving eddies": lambda: (_drifting(velocity={"x": lambda x, y, t: _eddies(x, y, t), "y": 0.3}), {}),
     "pulse on zero": lambda: (_drifting(step=1e-3, initial=_pulse, boundary=Value(0)), {}),
     "even 3-D": lambda: (_box(1), {}),
     "graded 3-D": lambda: (_box(3), {}),
