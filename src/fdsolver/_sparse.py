@@ -60,6 +60,10 @@ class Matrix:
         data = data * (columns[self.columns] if isinstance(columns, np.ndarray) else columns)
         return Matrix(self.rows, self.columns, data, self.shape)
 
+    def moved(self, down: Array | int, right: Array | int) -> "Matrix":
+        """For `joined`, which gives it a shape to fit."""
+        return Matrix(self.rows + down, self.columns + right, self.data, self.shape)
+
     def __abs__(self) -> "Matrix":
         summed = self.summed()
         return Matrix(summed.rows, summed.columns, np.abs(summed.data), self.shape)
@@ -96,6 +100,8 @@ def _from_scipy(matrix: "csr_array") -> Matrix:
 
 def joined(parts: list[Matrix], shape: tuple[int, int]) -> Matrix:
     """The sum of any number of matrices, each in the top left corner of one of this shape."""
+    if len(parts) == 1:
+        return Matrix(parts[0].rows, parts[0].columns, parts[0].data, shape)
     rows = np.concatenate([np.zeros(0, int), *(part.rows for part in parts)])
     columns = np.concatenate([np.zeros(0, int), *(part.columns for part in parts)])
     return Matrix(rows, columns, np.concatenate([np.zeros(0), *(part.data for part in parts)]), shape)

@@ -61,8 +61,8 @@ class Memory:
 
     def reserve(self, shape: tuple[int, ...]) -> Stored:
         plane, line = _strides(shape)
-        offsets = self._end + LANES + plane * np.arange(shape[0])[:, None] + line * np.arange(shape[1])
-        self._end += 2 * LANES + plane * shape[0]
+        first, self._end = self._end + LANES, self._end + 2 * LANES + plane * shape[0]
+        offsets = np.arange(first, first + plane * shape[0], plane)[:, None] + np.arange(0, line * shape[1], line)
         return Stored(offsets, shape[2])
 
     def constant(self, values: Array) -> Stored:

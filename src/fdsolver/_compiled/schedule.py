@@ -17,10 +17,11 @@ import numpy as np
 from .._arrays import Array
 from .._sparse import Matrix, diagonal, joined
 from .kernels import ARRAY, LEVEL
+from .memory import padded
 from .program import Program
-from .vectors import LANES
 
 _STRIP_CELLS, _LEAST_STRIP = 6000, 16  # in each plane; the second is in lines
+_BAND_CELLS = 1600  # at least, so that a task is worth its fixed costs
 _SLAB = 2  # bands that one level does before the next has its turn
 _LINE_COST = 8  # in reads
 
@@ -50,7 +51,7 @@ class Schedule:
         work = np.bincount(bands, self._work * (level == 0))
         owners = ((work.cumsum() - work / 2) * threads // work.sum()).astype(int)
         keys = np.array([np.arange(len(work)) // _SLAB, owners, -owners])
-        turn, last, minus_first = self._awaited(keys, *_bands(*self._program.shape[:2]))[level, :, bands].T
+        turn, last, minus_first = self._awaited(keys, *_bands(*self._program.shape))[level, :, bands].T
         phase = level * (last != -minus_first)
         order = np.lexsort([turn, self._strips, owners[bands], phase])
         edges = np.bincount(phase).cumsum().tolist()
@@ -60,7 +61,7 @@ class Schedule:
     def _cut(self, array: int) -> Iterator[Array]:
         """An array's tasks at each level, as columns: those of the kernel's table, then band, strip and work."""
         lines, starts = self._program.lines[array], self._program.reads.starts
-        (planes, width), (axis, bands) = lines.shape, _bands(*lines.shape)
+        (planes, width), (axis, bands) = lines.shape, _bands(*lines.shape, self._program.shape[2])
         count = -(-width // max(_STRIP_CELLS // self._program.shape[2], _LEAST_STRIP))
         strips = self._awaited(np.arange(width)[None] * count // width, 1, np.arange(width))[:, 0] * (axis == 0)
         for level, keys in enumerate(strips):
@@ -90,11 +91,12 @@ class Schedule:
         return np.array(awaited)
 
 
-def _bands(planes: int, width: int) -> tuple[int, Array]:
+def _bands(planes: int, width: int, length: int) -> tuple[int, Array]:
     """The axis along which an array is cut into bands, and the band of each place on it."""
     if planes > 1:
         return 0, np.arange(planes)
-    return 1, np.arange(width) * min(2 * -(-width // (2 * LANES)), width) // width
+    # Closures are done a vector's worth of lines at a time.
+    return 1, np.arange(width) // min(padded(-(-_BAND_CELLS // length)), -(-width // 2))
 
 
 def _even_shares(work: Array, edges: list[int], threads: int) -> list[Array]:

@@ -26,6 +26,7 @@ class Operator:
     def __init__(self, space: Space, rates: Rates) -> None:
         self.space, self.rates, self.statement, self.sample = space, rates, space.statement, space.sample
         self.boundaries: dict[str, Boundary] = {}
+        self._lasting: dict[str, list[Term]] = {}  # the terms of faces on which nothing changes
         self._deposits: dict[int, dict[str, Array]] = {}
         self._check_tensor()
         self._parts = [(make, self.sample.varies(*inputs)) for make, inputs in self._all_parts()]
@@ -46,8 +47,8 @@ class Operator:
         )
 
     def boundary_terms(self, face: str, times: Array) -> list[Term]:
-        terms = self.boundaries[face].terms(times, self._cross(face[0], times))
-        return [term for term in present(terms, self.space.ndim) if term.account]
+        terms = self._lasting.get(face) or self._boundary(self.boundaries[face], times)
+        return present((term for term in terms if term.account), self.space.ndim)
 
     def release(self, source: Emission) -> Array:
         """R·c that a sudden source adds."""
@@ -83,8 +84,12 @@ class Operator:
     def _interfaces(self, name: str) -> list[tuple[End, End]]:
         return self.space.lines[name].interfaces()
 
-    def _boundary(self, boundary: Boundary, times: Array) -> Iterator[Term]:
-        return boundary.terms(times, self._cross(boundary.side.name, times))
+    def _boundary(self, boundary: Boundary, times: Array) -> list[Term]:
+        cross = self._cross(boundary.side.name, times)
+        terms = list(boundary.terms(times, cross))
+        if not cross and all(term.field.ndim == self.space.ndim for term in terms):
+            self._lasting[boundary.face] = terms
+        return terms
 
     def _interface(self, one: Side, other: Side, times: Array) -> Iterator[Term]:
         return interface_terms(one, other, times, self._cross(one.name, times))

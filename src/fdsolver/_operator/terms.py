@@ -66,7 +66,7 @@ def present(terms: Iterable[Term], ndim: int) -> list[Term]:
 
 def merged(terms: Sequence[Term], ndim: int) -> list[Term]:
     """The same sum in as few terms as it takes, with no accounts."""
-    groups: dict[object, tuple[Term, list[Matrix]]] = {}
+    groups: dict[object, tuple[Term, Array, list[Matrix]]] = {}
     for term in (collapsed(term, ndim) for term in terms):
         key: object = len(groups)
         outer, field = term.outer, term.field
@@ -76,11 +76,11 @@ def merged(terms: Sequence[Term], ndim: int) -> list[Term]:
             if field.shape[term.axis] == 1:
                 key = (term.axis, field.shape, field.tobytes())
         if key not in groups:
-            groups[key] = replace(term, field=field, account=None), []
-        groups[key][1].extend([] if outer is None else [outer])
+            groups[key] = term, field, []
+        groups[key][2].extend([] if outer is None else [outer])
     return [
-        replace(term, outer=joined(parts, parts[0].shape).summed()) if parts else term
-        for term, parts in groups.values()
+        replace(term, field=field, outer=joined(parts, parts[0].shape).summed() if parts else None, account=None)
+        for term, field, parts in groups.values()
     ]
 
 
@@ -89,6 +89,8 @@ def collapsed(term: Term, ndim: int) -> Term:
     if term.outer is None or term.forcing or (term.inner is not None and term.inner_axis != term.axis):
         return term
     outer, field = term.outer, term.field
+    if field.shape[term.axis] == 1 and term.inner is None:
+        return term
     if field.shape[term.axis] > 1:
         factors = _factored(field, term.axis) if field.ndim == ndim else None
         if factors is None:

@@ -23,6 +23,9 @@ def end_spectra(sample: Sampler, name: str, times: Array, least_contrast: float)
     line = sample.lines[name]
     if name not in sample.statement.diffusivity or line.order == 2:
         return
+    uniform = line.laplace is not None and sample.capacity(times).shape[sample.axis[name]] == 1
+    if uniform and line.volume.max() <= least_contrast * line.volume.min():
+        return
     for end in line.ends:
         window = EndWindow(sample, name, end, times, BLOCK[line.order] + line.order)
         contrast = np.maximum(_contrast(window.diffusivity), _contrast(window.capacity))

@@ -1,7 +1,6 @@
 """An axis at order 4, 6 or 8."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,8 +22,9 @@ class HighOrderLine(Line):
         low, high = self.layer_of(cells)
         steps = (self.knots[high] - self.knots[low]) / (high - low)
         above = self.node_cells[1]
-        s = np.r_[self.middles, self.knots[self.node_faces]]
-        slopes = self.map_slope(s, np.r_[cells, above]) * np.r_[steps, steps[above]]
+        s = np.concatenate([self.middles, self.knots[self.node_faces]])
+        both = np.concatenate([cells, above])
+        slopes = self.map_slope(s, both) * steps[both]
         self.metric, self.node_metric = slopes[: self.cells], slopes[self.cells :]  # length per cell
         self._insets = [[False, False] for _ in self.layers]
         inset_nodes = {}
@@ -74,7 +74,7 @@ class HighOrderLine(Line):
                 if self.ring
                 else _stretched(getattr(model, name), high - low - len(model.weights))
             )
-            parts.append(replace(part, rows=part.rows + height, columns=part.columns + width))
+            parts.append(part.moved(height, width))
             height, width = height + part.shape[0], width + part.shape[1]
         return joined(parts, (height, width)).scaled(rows, columns)
 
@@ -125,10 +125,7 @@ def _stretched(dense: Array, extra: int) -> Matrix:
         return model
     shift, repeats, stencil = (extra * (model.rows >= middle), np.arange(extra)[:, None], np.flatnonzero(dense[middle]))
     inserted = from_rows(stencil + repeats, np.tile(dense[middle, stencil], (extra, 1)), 0)
-    parts = [
-        replace(model, rows=model.rows + shift, columns=model.columns + shift),
-        replace(inserted, rows=inserted.rows + middle),
-    ]
+    parts = [model.moved(shift, shift), inserted.moved(middle, 0)]
     return joined(parts, (dense.shape[0] + extra, dense.shape[1] + extra))
 
 

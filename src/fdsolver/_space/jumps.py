@@ -12,6 +12,7 @@ from .._problem.statement import Named, Statement
 from .._stopwatch import Stopwatch
 
 _SCAN_POINTS = 1024
+_MIRRORED = np.r_[1, :_SCAN_POINTS, -2]  # the steps between them, with one more at each end
 _MOST_JUMPS = 256  # more than this is noise, or a curved edge that no list of positions describes
 
 
@@ -88,7 +89,7 @@ def profiles(function: Function, variable: str, at: Array, others: Mapping[str, 
 def find_jumps(function: Function, variable: str, low: float, high: float, others: Mapping[str, Array]) -> Array:
     at = np.linspace(low, high, _SCAN_POINTS + 1)
     values = profiles(function, variable, at, others)
-    changes = np.diff(values, axis=0)[np.r_[1, :_SCAN_POINTS, -2]]
+    changes = np.diff(values, axis=0)[_MIRRORED]
     steps = np.abs(changes)
     standing_out = steps[1:-1] > 3 * np.minimum(steps[:-2], steps[2:]) + 1e-9 * max(values.max(), -values.min())
     suspects = np.flatnonzero(standing_out.any(axis=1))

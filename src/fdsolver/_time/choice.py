@@ -66,10 +66,12 @@ def _implicit_is_cheaper(operator: Operator, time: Time, stretches: int, varies:
     # The exponential's series needs a term per cell crossed, and the square root of the rest.
     series = 1.5 * rates.advection * span + 5 * math.sqrt(rates.rough_dissipation * span * max(stretches, radius / 5e4))
     explicit = _CONTROLLED_COST * radius / 2.6 if varies else series
+    least, per_crossing = _IMPLICIT_COST[len(shape)]
+    if explicit < least and time.stepper != "implicit":
+        return False
     crossings = rates.crossings * span
     if not any(line.periodic for line in operator.space.lines.values()):
         crossings = min(crossings, 100 * max(shape))  # by then the flow has flushed out what is sharp
-    least, per_crossing = _IMPLICIT_COST[len(shape)]
     implicit = (least * (1 + stretches / 10) + per_crossing * crossings) * (
         (3 if len(shape) == 1 else 12) if varies else 1
     )
