@@ -114,7 +114,7 @@ def job(name):
 
 def paired(work, name, against, most=None, scale=1.0):
     """Two kinds of our own work take turns in one process. The pair with the median ratio is shown."""
-    ours, other = in_own_process(("with_fdsolver.in_turns", name, against))
+    ours, other = in_own_process(("with_fdsolver.in_turns", name, against, 21 if most else 5))
     return Row(
         work, f"{ours.seconds:.3g} s", f"{against}: {other.seconds:.3g} s", scale * ours.seconds / other.seconds, most
     )

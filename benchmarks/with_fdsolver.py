@@ -135,8 +135,8 @@ def work(name):
     return w.Measurement(run().seconds, megabytes=w.peak_megabytes() - before)
 
 
-def in_turns(name, against):
+def in_turns(name, against, pairs_wanted):
     runs, pairs, began = (_solver(name), _solver(against)), [], time.perf_counter()
-    while len(pairs) < 7 or time.perf_counter() - began < 5:
+    while len(pairs) < pairs_wanted or time.perf_counter() - began < 5:
         pairs.append([w.Measurement(run().seconds) for run in runs])
     return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[len(pairs) // 2]

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -102,11 +103,13 @@ def test_the_generated_code_is_vectorised(tmp_path):
     # Code loaded from the cache cannot be inspected, so this compiles afresh.
     script = """
 from fdsolver import *
+from fdsolver._bounded import loops
 from fdsolver._compiled.kernels import run_stages
-solve(Problem(Grid(x=Axis(0, 1, 9)), time=Time(1), decay=1, boundary=Wall()))
-print(*run_stages.inspect_asm().values())
+solve(Problem(Grid(x=Axis(0, 1, 9)), time=Time(1), velocity={"x": 1}, boundary=Value(0)), bounded=True)
+for function in (run_stages, loops.apply_stencil, loops.allow, loops.exchange):
+    print(*function.inspect_asm().values(), end="\\0")
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assembly = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
-    packed = [line for line in assembly.splitlines() if ("madd" in line and "pd" in line) or "fmla" in line]
-    assert len(packed) >= kernels.WIDE // vectors.LANES * 4
+    kernel, *loops, _ = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment).split("\0")
+    assert len(re.findall(r"fmadd\w+pd|fmla", kernel)) >= kernels.WIDE // vectors.LANES * 4
+    assert all(re.search(r"mulpd|fmul\S*\s.*\.2d|fmul\.2d", assembly) for assembly in loops)

@@ -51,7 +51,7 @@ class Schedule:
         work = np.bincount(bands, self._work * (level == 0))
         owners = ((work.cumsum() - work / 2) * threads // work.sum()).astype(int)
         keys = np.array([np.arange(len(work)) // _SLAB, owners, -owners])
-        turn, last, minus_first = self._awaited(keys, *_bands(*self._program.shape))[level, :, bands].T
+        turn, last, minus_first = self._awaited(keys, *_bands(self._program.shape))[level, :, bands].T
         phase = level * (last != -minus_first)
         order = np.lexsort([turn, self._strips, owners[bands], phase])
         edges = np.bincount(phase).cumsum().tolist()
@@ -61,7 +61,7 @@ class Schedule:
     def _cut(self, array: int) -> Iterator[Array]:
         """An array's tasks at each level, as columns: those of the kernel's table, then band, strip and work."""
         lines, starts = self._program.lines[array], self._program.reads.starts
-        (planes, width), (axis, bands) = lines.shape, _bands(*lines.shape, self._program.shape[2])
+        (planes, width), (axis, bands) = lines.shape, _bands((*lines.shape, self._program.shape[2]))
         count = -(-width // max(_STRIP_CELLS // self._program.shape[2], _LEAST_STRIP))
         strips = self._awaited(np.arange(width)[None] * count // width, 1, np.arange(width))[:, 0] * (axis == 0)
         for level, keys in enumerate(strips):
@@ -91,8 +91,9 @@ class Schedule:
         return np.array(awaited)
 
 
-def _bands(planes: int, width: int, length: int) -> tuple[int, Array]:
+def _bands(shape: tuple[int, ...]) -> tuple[int, Array]:
     """The axis along which an array is cut into bands, and the band of each place on it."""
+    planes, width, length = shape
     if planes > 1:
         return 0, np.arange(planes)
     # Closures are done a vector's worth of lines at a time.
