@@ -157,6 +157,7 @@ ROWS = {
     "Cost of a wind that changes in every cell": (paired, "moving eddies", "still eddies"),
     "Cost of `bounded`": (paired, "bounded", "plain at order 2"),
     "Cost of grading z in 3-D (implicit)": (paired, "graded 3-D", "even 3-D"),
+    "Cost of 30 fixed steps on that graded grid": (paired, "graded 3-D, fixed step", "graded 3-D"),
     "Cost of a 3-D march, 128² and graded": (paired, "3-D march", "plain"),
     "Cost of a pulse on zero": (paired, "pulse on zero", "fixed step"),
     "Cost per cell-step at ten times the cells": (paired, "ten times the cells", "500²", None, 0.1),

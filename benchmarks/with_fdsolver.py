@@ -112,6 +112,7 @@ _WORK = {
     "pulse on zero": lambda: (_drifting(step=1e-3, initial=_pulse, boundary=Value(0)), {}),
     "even 3-D": lambda: (_box(1), {}),
     "graded 3-D": lambda: (_box(3), {}),
+    "graded 3-D, fixed step": lambda: (replace(_box(3), time=Time(1.5, step=0.05)), {}),
     "3-D march": lambda: (_march(), {}),
     "500²": lambda: (_drifting(500, step=1e-4), {}),
     "ten times the cells": lambda: (_drifting(1581, step=1e-4), {}),

@@ -127,6 +127,22 @@ def test_iteration_agrees_with_factors(order, monkeypatch):
         assert iterated.budget.imbalance < 1e-11
 
 
+@pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
+@pytest.mark.parametrize(("step", "bounded"), [(0.05, False), (None, True)])
+def test_a_sheared_flow_over_a_graded_ground_keeps_the_quick_preconditioner(step, bounded):
+    problem = Problem(
+        Grid(x=Axis(0, 4, 48), y=Axis(-1, 1, 24), z=Axis(0, 1, 32, map=lambda s: s**3)),
+        time=Time(0.15, step=step),
+        velocity={"x": lambda z: 1 + z},
+        diffusivity=0.02,
+        initial=lambda x, y, z: np.exp(-((x - 1) ** 2 + y * y + (z - 0.2) ** 2) / 0.08),
+        boundary={"default": Wall(), "x_min": Value(0), "x_max": Outflow()},
+    )
+    result = solve(problem, bounded=bounded)
+    assert "fast diagonalisation" in result.stepper
+    assert result.budget.imbalance < 1e-11
+
+
 def test_a_solve_that_does_not_converge_says_so():
     shift_round = np.roll(np.eye(300), 1, axis=0)
     with pytest.raises(SolveError, match="did not converge"):

@@ -12,6 +12,8 @@ from .._operator.terms import Term
 from .._space.space import Space
 from .direct import SingularError, Solver
 
+_NEAR_ROUND_OFF = 1e-9
+
 
 def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float) -> Array:
     """Solve apply(x) = right. The residual is measured after preconditioning, where it stands for the error."""
@@ -25,6 +27,11 @@ def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float)
 
     # The library's tests for breakdown are absolute, so it is given a problem of unit size.
     target, system = target / size, LinearOperator((right.size,) * 2, product, dtype=float)
+    if tolerance < _NEAR_ROUND_OFF:
+        # A stiff product is noisy, and chasing a residual below that noise is slow and can wreck the iteration.
+        with np.errstate(all="ignore"):
+            noise = np.linalg.norm(product(3 * target) / 3 - product(target)) / np.linalg.norm(target)
+        tolerance = max(tolerance, float(np.fmin(3 * noise, _NEAR_ROUND_OFF)))
     x, residual, recycled = target, math.inf, list[object]()
     while True:
         with np.errstate(all="ignore"):
@@ -33,7 +40,7 @@ def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float)
                 return x.reshape(right.shape) * size
             previous, residual = residual, float(np.linalg.norm(target - product(x)) / np.linalg.norm(target))
         if not residual < previous / 2.5:
-            if residual < 1e-9:  # round-off in the product is all that is left
+            if residual < _NEAR_ROUND_OFF:  # round-off in the product is all that is left
                 return x.reshape(right.shape) * size
             raise SolveError(
                 f"the linear solve did not converge: its relative residual stalled at {residual:.1e}, "

@@ -69,8 +69,7 @@ class MonotoneOperator(Operator):
         """Speed, diffusivity, and the diffusivity that must be added for no neighbour to have a negative weight."""
         line, axis, ndim = self.lines[name], self.sample.axis[name], self.space.ndim
         speed, diffusivity = self._speed(name, times), self._diffusivity(name, times)
-        links = np.where(np.isfinite(line.links), line.links, 0)
-        below, above = (along(links * weights, axis, ndim) for weights in line.onto_faces.T)
+        below, above = (along(reach, axis, ndim) for reach in self._reaches[name])
         return speed, diffusivity, np.maximum(np.maximum(speed * above, -speed * below) - diffusivity, 0)
 
     def _diffusivity(self, name: str, times: Array) -> Array:
@@ -104,8 +103,8 @@ class MonotoneOperator(Operator):
     def corrections(self, name: str, time: Array) -> list[tuple[Array, Term]]:
         """Weights and terms that take c to the flux, upward through each face, that restores second order."""
         line, axis, ndim = self.lines[name], self.sample.axis[name], self.space.ndim
-        added = self._on_faces(name, time)[2]
         crossing: Array = along(np.isfinite(line.links) * 1.0, axis, ndim)
+        added = self._on_faces(name, time)[2] * crossing
         for face, end in line.boundaries().items():
             if face in self.boundaries:
                 # Through an open end, what leaves is the value extrapolated to it rather than that of the last cell.
@@ -133,8 +132,24 @@ class MonotoneOperator(Operator):
         return rates
 
     @cached_property
+    def _reaches(self) -> dict[str, Array]:
+        return {name: _reaches(line) for name, line in self.lines.items()}
+
+    @cached_property
     def _slopes(self) -> dict[str, Matrix]:
         return {name: _smoothed_gradient(line) for name, line in self.lines.items()}
+
+
+def _reaches(line: SecondOrderLine) -> Array:
+    """The shares of each face's link that belong to its two cells.
+
+    On an even grid they are one pair, so that the added diffusion does not vary along the axis unless the medium
+    does. The operator is then cheaper, and may separate.
+    """
+    inner = np.isfinite(line.links)
+    reaches = np.where(inner, line.links, 0) * line.onto_faces.T
+    even = inner.any() and np.ptp(reaches[:, inner]) < 1e-12 * reaches.max()
+    return np.full((2, 1), reaches[:, inner].max()) if even else reaches
 
 
 def _smoothed_gradient(line: SecondOrderLine) -> Matrix:
