@@ -67,7 +67,7 @@ class MonotoneOperator(Operator):
 
     def _on_faces(self, name: str, times: Array) -> tuple[Array, Array, Array]:
         """Speed, diffusivity, and the diffusivity that must be added for no neighbour to have a negative weight."""
-        line, axis, ndim = self.lines[name], self.sample.axis[name], self.space.ndim
+        axis, ndim = self.sample.axis[name], self.space.ndim
         speed, diffusivity = self._speed(name, times), self._diffusivity(name, times)
         below, above = (along(reach, axis, ndim) for reach in self._reaches[name])
         return speed, diffusivity, np.maximum(np.maximum(speed * above, -speed * below) - diffusivity, 0)
