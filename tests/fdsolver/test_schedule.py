@@ -34,6 +34,7 @@ def problem_of(medium, shape, step=None):
 def narrow_strips(monkeypatch):
     monkeypatch.setattr(schedule, "_STRIP_CELLS", 0)
     monkeypatch.setattr(schedule, "_LEAST_STRIP", 5)
+    monkeypatch.setattr(schedule, "_BAND_CELLS", 1)
 
 
 @pytest.mark.parametrize("threads", [1, 3])

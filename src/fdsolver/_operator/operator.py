@@ -87,7 +87,8 @@ class Operator:
     def _boundary(self, boundary: Boundary, times: Array) -> list[Term]:
         cross = self._cross(boundary.side.name, times)
         terms = list(boundary.terms(times, cross))
-        if not cross and all(term.field.ndim == self.space.ndim for term in terms):
+        lasting = not self.sample.varies(*boundary.inputs(), *self.statement.medium())
+        if lasting and not cross:
             self._lasting[boundary.face] = terms
         return terms
 
