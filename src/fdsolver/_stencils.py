@@ -31,6 +31,11 @@ def chebyshev_fit(count: int) -> tuple[Array, Array]:
     return nodes, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, count - 1))
 
 
+def chebyshev_basis(times: Array | float, start: float, end: float, count: int) -> Array:
+    """The first Chebyshev polynomials of the interval from start to end: a row for each time."""
+    return np.polynomial.chebyshev.chebvander(2 * (times - start) / (end - start) - 1, count - 1)
+
+
 def smallest_weights(count: int, degree: int, at: Array, derivative: int = 0) -> Array:
     """The least weights on the centres of the first `count` unit cells that are exact at `at` up to `degree`."""
     legendre = np.polynomial.legendre

@@ -18,7 +18,7 @@ _MOST_SUBSTEPS = 12  # beyond this, the monotone step is stiff enough for a meth
 _DECAY_PER_STEP = 0.02
 _SLACK = 1e-5  # of the solution: more than a step strays past a bound through its own tolerance
 
-Corrections = dict[int, list[tuple[Array, Term]]]  # by axis
+CorrectionsByAxis = dict[int, list[tuple[Array, Term]]]
 
 
 class Bounded(Stepper):
@@ -124,13 +124,13 @@ class Bounded(Stepper):
                 most if most > upper + slack else upper,
             )
 
-    def _corrections_at(self, time: float) -> Corrections:
+    def _corrections_at(self, time: float) -> CorrectionsByAxis:
         parts = (self._operator.corrections(name, np.array([time])) for name in self.space.lines)
         return {axis: terms for axis, terms in enumerate(parts) if terms}
 
-    def _use(self, corrections: Corrections) -> None:
+    def _use(self, corrections: CorrectionsByAxis) -> None:
         """The limiter itself works out the flux along each axis; those of a tensor's off-diagonal are given to it."""
-        self._cross: Corrections = {}
+        self._cross: CorrectionsByAxis = {}
         self._limiter.stencils.clear()
         for axis, parts in corrections.items():
             for weight, term in parts:
@@ -139,7 +139,7 @@ class Bounded(Stepper):
                 else:
                     self._cross.setdefault(axis, []).append((weight, term))
 
-    def _sharpening_rate(self, corrections: Corrections, time: float) -> float:
+    def _sharpening_rate(self, corrections: CorrectionsByAxis, time: float) -> float:
         """The fraction of a cell's content that the corrective fluxes could move in unit time."""
         space, total = self.space, 0.0
         capacity = np.broadcast_to(space.sample.capacity(np.array([time])), (1, *space.shape))[0]

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .._arrays import Array
-from .._stencils import chebyshev_fit
+from .._stencils import chebyshev_basis, chebyshev_fit
 
 _NODES = 12
 _ROUND_OFF = 2e-14
@@ -29,6 +28,4 @@ def fitted_history(evaluate: Callable[[Array], Array], start: float, end: float)
     if depth > _NODES - 2:
         return evaluate
     coefficients = coefficients[:depth]
-    return lambda times: np.tensordot(
-        chebyshev.chebvander(2 * (times - start) / (end - start) - 1, depth - 1), coefficients, 1
-    )
+    return lambda times: np.tensordot(chebyshev_basis(times, start, end, depth), coefficients, 1)

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from .._arrays import Array
 from .._operator.operator import Operator
 from .._operator.terms import Term
-from .._stencils import chebyshev_fit
+from .._stencils import chebyshev_basis, chebyshev_fit
 
 _NODES = 12
 _GAUSS = np.polynomial.legendre.leggauss(_NODES // 2)
@@ -28,13 +28,12 @@ class Piece:
     def basis(self, time: float) -> Array:
         if len(self.sizes) == 1:
             return np.ones(1)
-        return chebyshev.chebvander(2 * (time - self.start) / (self.end - self.start) - 1, len(self.sizes) - 1)[0]
+        return chebyshev_basis(time, self.start, self.end, len(self.sizes))[0]
 
     def integral(self, start: float, stop: float) -> Array:
         """Of z between two times."""
         nodes, weights = _GAUSS
-        depth, times = len(self.sizes), start + (stop - start) * (nodes + 1) / 2
-        values = chebyshev.chebvander(2 * (times - self.start) / (self.end - self.start) - 1, depth - 1)
+        values = chebyshev_basis(start + (stop - start) * (nodes + 1) / 2, self.start, self.end, len(self.sizes))
         return (stop - start) / 2 * weights @ values
 
     @property

@@ -51,9 +51,8 @@ def _fdsolver(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and leave through SystemExit."""
-    if (
-        arguments is None
-    ):  # the process is ours, and collecting numba's objects as it ends would be a quarter of a short run
+    if arguments is None:
+        # The process is ours, and collecting numba's objects as it ends would be a quarter of a short run.
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A title or an equation must not stop a run on a console that cannot show it.
