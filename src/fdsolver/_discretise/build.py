@@ -9,8 +9,8 @@ from .spectrum import SpectralBounds
 
 
 def discretise(space: Space, limited: bool = True) -> Operator:
-    """On a bounded space it is the monotone operator, whose corrections a limiter passes, unless not `limited`."""
-    limited = limited and space.bounded
+    """On a monotone space it is the monotone operator, whose corrections a limiter passes, unless not `limited`."""
+    limited = limited and space.monotone
     if space.medium is not None:
         operator = CellOperator(space, CellSpectralBounds(space, space.medium), space.medium, limited)
         if limited and space.statement.time is not None and operator.is_dispersive():

@@ -59,6 +59,11 @@ class Space:
         self.notes += [*self.medium.cells.notes, *self.medium.divergence_note(self.timeline.survey_times)]
 
     @property
+    def monotone(self) -> bool:
+        """Whether bounds are kept by a monotone operator with flux correction, which is the way at order 2."""
+        return self.bounded and self.order == 2
+
+    @property
     def cells(self) -> Cells | None:
         return None if self.medium is None else self.medium.cells
 

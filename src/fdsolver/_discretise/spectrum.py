@@ -59,7 +59,7 @@ class SpectralBounds:
 
     @property
     def _upwinds(self) -> bool:
-        return self._space.bounded
+        return self._space.monotone
 
     def _decay_rates(self) -> Array:
         return self._space.sample.at(self._space.statement.decay, self._times) / self._capacity

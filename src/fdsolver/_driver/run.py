@@ -79,7 +79,7 @@ class Run:
 
         tolerance = self._tolerance.of_linear_solves
         steady: Steady | NonlinearSteady
-        if self._model is not None and (self._network.nonlinearities or self._space.bounded):
+        if self._model is not None and (self._network.nonlinearities or self._space.monotone):
             steady = self._model.nonlinear_steady(self._operators(), self._threads, tolerance)
             field = steady.solve_from(self._initial)
         else:

@@ -67,7 +67,7 @@ class Gauges:
     def _terms(self) -> "_Terms":
         operator = self._operator
         # The monotone operator's own flux is of first order; the limiter brings it toward the central one.
-        return _Terms(discretise(operator.space, limited=False) if operator.space.bounded else operator)
+        return _Terms(discretise(operator.space, limited=False) if operator.space.monotone else operator)
 
 
 class Concentration(Gauge):
@@ -161,7 +161,7 @@ class _Flux(Gauge):
         line, axis, position = space.lines[name], space.sample.axis[name], self._place.get(name)
         open_area = space.open_area(name, time[0])
         if open_area is None or len(self._place) < space.ndim:
-            linear = space.bounded or open_area is not None
+            linear = space.monotone or open_area is not None
             whole = replace(interpolator, bounded=linear, open_fraction=None)
             yield Section(line, axis, position, linear), self._across(whole)
             return

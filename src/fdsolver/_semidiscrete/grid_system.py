@@ -33,7 +33,7 @@ class GridSystem(TermSystem):
             space.accounts,
         )
         self.spectrum, self.timeline, self.watch = operator.spectrum, self._timeline(), space.watch
-        self.clock, self.bounded = space.statement.clock, space.bounded
+        self.clock, self.bounded = space.statement.clock, space.monotone
         self.periodic = any(line.periodic for line in space.lines.values())
         self.mass_varies = self.mass(self.timeline.survey_times[:1]).ndim > space.ndim
         self.survey()
