@@ -41,7 +41,10 @@ def check_names(given: Iterable[str], known: Iterable[str], key: str) -> None:
 
 def within(value: float, low: float, high: float, key: str) -> float:
     """`value` as a number in [low, high]; one that misses by round-off is moved onto the end."""
-    number, slack = finite_number(value, key), 1e-12 * (high - low)
+    number = finite_number(value, key)
+    # Either the value or an end may have been through single precision, which leaves 24 bits.
+    single = any(math.frexp(each)[0] * 2**24 % 1 == 0 and each % 1 for each in (number, low, high))
+    slack = max(1e-12 * (high - low), single * min(2**-23 * abs(number), 1e-6 * (high - low)))
     if not low - slack <= number <= high + slack:
         raise ProblemError(f"{number:g} lies outside [{low:g}, {high:g}]", key)
     return float(min(max(number, low), high))

@@ -11,7 +11,7 @@ from .._problem.coefficients import Function
 from .._problem.statement import Named, Statement
 from .._stopwatch import Stopwatch
 from .search.intervals import Bounds, is_bounded, name_of
-from .search.pulses import cuts_by_bounds, cuts_by_chords, cuts_by_scan
+from .search.pulses import cuts_by_bounds, cuts_by_chords, cuts_by_scan, soon_after
 from .search.scans import FIRST_SCAN, Scan, is_discontinuous, profiles, scan
 from .search.steepness import Part, steep_parts
 from .search.subgrid import Subgrid
@@ -122,7 +122,9 @@ class Jumps:
         found, complete = (np.zeros(0), True) if formula is None else _switch_positions(formula, variable, *span)
         edges = (part for part in self.parts(function) if part.kind == "edge" and variable in part.formula.variables)
         if formula is None or any(edges):
-            scanned = self._scans[function, variable] = scan(function, variable, *span, self.lines)
+            # However thin, a barrier can decide the answer, which a sliver of a source seldom does.
+            thorough = formula is None and id(function) in self._medium and variable != self._clock
+            scanned = self._scans[function, variable] = scan(function, variable, *span, self.lines, thorough)
             found, complete = distinct_inside(np.r_[found, scanned.jumps], *span), complete and scanned.complete
         if not complete:
             self._give_up(named, variable, "jumps")
@@ -192,6 +194,9 @@ class Jumps:
         scanned = self._scans.get((function, clock))
         lines, times, values = (self.lines, scanned.at, scanned.values) if scanned else self._over_time(function)
         along_time = partial(profiles, function, clock, others=lines)
+        early = soon_after(stops, times[1] - times[0])
+        if early.size:
+            times, values = np.r_[times, early], np.r_[values, along_time(early)]
         return np.r_[cuts, cuts_by_scan(along_time, times, values, np.union1d(stops, cuts))]
 
     def bends(self, named: Named, stops: Array) -> Array:

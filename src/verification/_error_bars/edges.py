@@ -15,7 +15,6 @@ from fdsolver import (
     Gradient,
     Outflow,
     Problem,
-    ProblemError,
     Result,
     SolveError,
     Value,
@@ -98,15 +97,17 @@ def _effect(
         # An axis rebuilt from its faces is discretised a little differently, so both runs get one.
         near = result if _is_even(result.grid.axes[name]) else solve(_on_faces(result.problem, name, faces))
         far = solve(_on_faces(result.problem, name, moved))
-    except (ProblemError, SolveError):
+    except (SolveError, ValueError, LookupError, ArithmeticError):  # The user's own functions may refuse to go there.
         return ""  # The problem has no meaning beyond this edge, so the edge is a real one.
     changes = {quantity: _change(near, far, quantity, region) for quantity in limits}
     worst = max(changes, key=lambda quantity: changes[quantity] - limits[quantity])
     if changes[worst] <= limits[worst]:
         return ""
+    old, new = faces[_side(face)], moved[_side(face)]
+    digits = max(4, 2 + int(np.log10(max(abs(old), abs(new)) / abs(new - old))))
     return (
         f"the solution feels the edge {face} of the domain: moving that boundary from "
-        f"{faces[_side(face)]:.4g} to {moved[_side(face)]:.4g} changes "
+        f"{old:.{digits}g} to {new:.{digits}g} changes "
         f"{'the field' if worst is None else f'probe {worst}'} by {changes[worst]:.2g} of its size. "
         "If it stands for open space, enlarge the domain; no error bar covers this"
     )

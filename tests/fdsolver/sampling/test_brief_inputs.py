@@ -32,12 +32,19 @@ def bell(t, centre, deviation):
         lambda t: 0 if t < 5e4 else math.exp((5e4 - t) / 2) / 2,
         lambda t: 1 / (2 * np.cosh(t - 100.5) ** 2),
         opaque(lambda t: bell(t, 31007, 3)),
+        opaque(lambda t: np.exp(-t / 0.01) / 0.01),
     ],
 )
 def test_a_brief_pulse_in_a_long_run_supplies_its_amount(rate, changing, stepper):
     medium = {"diffusivity": lambda t: 1e-4 + 1e-9 * t} if changing else {}
     result = tank(86400, stepper=stepper, source=rate, **medium)
     assert result.budget.final == pytest.approx(1, rel=2e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_late_release_whose_unused_branch_overflows():
+    result = tank(3e7, source=lambda t: np.where(t > 1e7, np.exp((1e7 - t) / 5) / 5, 0))
+    assert result.budget.final == pytest.approx(1, rel=1e-6)
 
 
 def test_a_faint_pulse_on_a_changing_background():

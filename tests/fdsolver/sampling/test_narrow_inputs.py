@@ -8,7 +8,22 @@ import pytest
 from scipy.special import erf
 from scipy.stats import ncx2
 
-from fdsolver import AccuracyWarning, Axis, Flux, Grid, Outflow, Problem, Source, Time, Value, Wall, solve, with_breaks
+from fdsolver import (
+    AccuracyWarning,
+    Axis,
+    Flux,
+    Function,
+    Grid,
+    Outflow,
+    Problem,
+    Source,
+    Time,
+    Value,
+    Wall,
+    find_jumps,
+    solve,
+    with_breaks,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
 
@@ -242,3 +257,29 @@ def test_an_amount_that_is_uncertain_is_named():
     with pytest.warns(AccuracyWarning, match="equation.source has (so much detail|an edge .* too intricate)"):
         result = solve(Problem(square(16), diffusivity=1, source=raster, boundary=Value(0)))
     assert result.budget.sources == pytest.approx(noise.mean(), rel=0.03)
+
+
+def test_a_liner_on_a_trend_is_found_in_a_function_with_no_formula():
+    flux, _ = through(of_x(lambda x: np.where((x > 0.403) & (x < 0.40305), 1e-7, 1 + x)))
+    assert flux == pytest.approx(1 / (math.log(2) + 500), rel=1e-4)
+
+
+def test_the_sides_of_quadrants_become_breaks():
+    problem = Problem(square(20), diffusivity=lambda x, y: 1 + ((x - 0.33) * (y - 0.61) > 0), boundary=Value(1))
+    assert [axis.breaks for axis in with_breaks(problem).grid.axes.values()] == [(0.33,), (0.61,)]
+
+
+def test_a_clipped_argument_that_only_touches_its_limit_is_not_a_host_of_kinks():
+    def angle(x):
+        return np.arccos(np.minimum(1, (x + 0.3) / math.sqrt(2) / np.sqrt(x**2 + 0.09)))
+
+    found = find_jumps(Function(angle, ["x"]), {"x": (0, 1)})
+    assert found.get("x", [0.3]) == pytest.approx([0.3], abs=1e-6)
+    assert not solve(Problem(Grid(x=Axis(0, 1, 20)), time=Time(1), initial=angle, boundary=Wall())).unresolved
+
+
+@pytest.mark.parametrize(("end", "at"), [(20.1, np.float32(20.1)), (np.float32(0.7), 0.7)])
+def test_a_place_that_single_precision_puts_beyond_the_end_is_on_it(end, at):
+    release = Source({"x": at}, mass=1)
+    problem = Problem(Grid(x=Axis(0, end, 12)), time=Time(1e4), diffusivity=1, sources=[release], boundary=Wall())
+    assert solve(problem).final == pytest.approx(1 / at, rel=1e-5)

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.interpolate import interp1d
 
 import cases
 from fdsolver import AccuracyWarning, Axis, Grid, March, Outflow, Problem, Source, Time, Transfer, Value, Wall
@@ -34,6 +35,15 @@ def channel(thickness, outlet, x, **more):
 def test_a_layer_at_a_held_outlet_is_found_and_graded_toward(thickness):
     estimate = held_to(channel(thickness, Value(0), 1 - thickness), 1e-2, 1 - math.exp(-1))
     assert estimate.result.grid.cells["x"] < 500
+
+
+def test_an_edge_beyond_which_a_function_refuses_to_go_is_a_real_one():
+    mixing = interp1d([0, 1], [1, 2])
+    ends = {"x_min": Value(1), "x_max": Value(0)}
+    problem = Problem(Grid(x=Axis(0, 1, 16)), diffusivity=lambda x: mixing(x), boundary=ends, probes={"p": {"x": 0.5}})
+    estimate = solve_to_tolerance(problem, 1e-3)
+    assert estimate.probes["p"].value == pytest.approx(1 - math.log2(1.5), rel=1e-3)
+    assert not estimate.result.warnings
 
 
 def test_a_layer_at_a_free_outlet_is_felt_by_a_probe_on_it():

@@ -15,6 +15,7 @@ _DEEPEST = 44  # halvings, after which an interval is near the round-off of its 
 _PLACES = np.array([[0.07, 0.39, 0.61, 0.87], [0.13, 0.31, 0.53, 0.93]])
 _CHORD_MISFIT = 0.1  # of a function's range; a first step can safely be as long as an interval that is this straight
 _NODES = 12
+_SOON, _STOPS_FOLLOWED = 0.5 ** np.arange(0, 24, 0.25), 16  # more stops would cost more than the scan itself
 _MISFIT = 1e-3  # of a scanned function's range; a pulse that is fainter and brief too may be stepped over
 
 
@@ -28,7 +29,7 @@ def cuts_by_bounds(parts: Sequence[Part], clock: str, stops: Array, sampled: boo
     for _ in range(_DEEPEST):
         box = {clock: (left, right)}
         widths = steepness.widths(box)
-        hidden = widths > (2 * _seen(steepness, clock, left, right) if sampled else 0) + NEGLIGIBLE
+        hidden = (widths - NEGLIGIBLE) / 2 > (_seen(steepness, clock, left, right) if sampled else 0)
         if hidden.any():
             hidden &= steepness.unsettled(widths, box)
         left, right = (end[hidden.any(axis=0) & (left < right)] for end in (left, right))
@@ -67,11 +68,17 @@ def cuts_by_chords(values: Array, stops: Array) -> Array:
     return stops[0] + span * np.array(cuts) / count
 
 
+def soon_after(stops: Array, spacing: float) -> Array:
+    """Times that crowd toward the first stops from one `spacing` later, since a release may die away at any pace."""
+    stops = stops[: min(_STOPS_FOLLOWED, len(stops) - 1), None]
+    return (stops + spacing * _SOON)[spacing * _SOON > 1e4 * np.spacing(np.abs(stops))]
+
+
 def cuts_by_scan(profiles: Callable[[Array], Array], times: Array, values: Array, stops: Array) -> Array:
     """Halve intervals until a polynomial through a few samples matches the scan, `values` at `times`."""
     nodes, analysis = chebyshev_fit(_NODES)
     allowed = _MISFIT * np.ptp(values, axis=0).max() + 1e-9 * np.abs(values).max()
-    shortest, cuts = 2 * (times[1] - times[0]), [np.zeros(0)]
+    cuts = [np.zeros(0)]
     left, right = stops[:-1], stops[1:]
     while left.size:
         samples = profiles((left[:, None] + (right - left)[:, None] * (nodes + 1) / 2).ravel())
@@ -82,7 +89,7 @@ def cuts_by_scan(profiles: Callable[[Array], Array], times: Array, values: Array
         basis = np.polynomial.chebyshev.chebvander(2 * (times - left[owner]) / (right - left)[owner] - 1, _NODES - 1)
         fitted = np.einsum("sk,skc->sc", basis, coefficients[owner])
         misfits = np.unique(owner[(np.abs(fitted - values) > allowed).any(axis=1)])
-        misfits = misfits[(right - left)[misfits] > shortest]
+        misfits = misfits[np.bincount(owner, minlength=left.size)[misfits] > 2]
         cuts.append((left + right)[misfits] / 2)
         left, right = np.sort(np.r_[left[misfits], cuts[-1]]), np.sort(np.r_[cuts[-1], right[misfits]])
     return np.concatenate(cuts)

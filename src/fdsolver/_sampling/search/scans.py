@@ -11,7 +11,7 @@ from ..._problem.coefficients import Function
 FIRST_SCAN = 1024  # points on each line; four times as many where there is only one line
 _MOST_SAMPLES = 2**19  # in the finest scan, which is reached only while finer scans keep finding more
 _CLEAR = 6  # samples between two jumps
-_BLANK_SAMPLES = 2**16  # in the second look at a function that seems not to vary at all
+_SECOND_SCAN = 2**16  # samples in all, for a medium and for a function that seems not to vary
 
 
 @dataclass(frozen=True)
@@ -32,23 +32,26 @@ def profiles(function: Function, variable: str, at: Array, others: Mapping[str, 
     return values.reshape(len(at), -1)
 
 
-def scan(function: Function, variable: str, low: float, high: float, others: Mapping[str, Array]) -> Scan:
-    """Scan ever more finely, for as long as that finds more."""
+def scan(
+    function: Function, variable: str, low: float, high: float, others: Mapping[str, Array], thorough: bool
+) -> Scan:
+    """Scan ever more finely, for as long as that finds more, and a second time in any case if `thorough`."""
 
     def once(intervals: int) -> tuple[Scan, bool]:
         at = np.linspace(low, high, intervals + 1)
         values = profiles(function, variable, at, others)
         jumps = _bisect(function, variable, at, values, others)
         steps = np.abs(np.diff(values, axis=0))
-        coarse = bool((steps.max(axis=0) > np.ptp(values, axis=0) / 2).any())
+        # The first step is left out: what is steep there is followed by other means.
+        coarse = bool((steps[1:].max(axis=0) > np.ptp(values, axis=0) / 2).any())
         return Scan(at, values, _straight(function, variable, jumps, others, high - low)), coarse
 
     latest, coarse = once(FIRST_SCAN * (4 if len(function.variables) == 1 and function.timed else 1))
     if not function.timed:  # an exact solution, which may be costly and hides nothing
         return latest
     lines = latest.values.shape[1]
-    if not np.ptp(latest.values, axis=0).any() and 2 * latest.values.size < _BLANK_SAMPLES:
-        latest, coarse = once(_BLANK_SAMPLES // lines + 1)
+    if (thorough or not np.ptp(latest.values, axis=0).any()) and 2 * latest.values.size < _SECOND_SCAN:
+        latest, coarse = once(_SECOND_SCAN // lines + 1)
     known = 0
     while (latest.jumps.size > known and _is_crowded(latest)) or (coarse and lines == 1 and not latest.jumps.size):
         # The odd count keeps the samples out of step with a schedule.

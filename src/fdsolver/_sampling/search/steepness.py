@@ -130,7 +130,7 @@ class Steepness:
     def unsettled(self, widths: Array, box: Box) -> Array:
         """Whether each part is too steep for the box, or has a tail in it that samples would miss."""
         middle = {name: (low + (high - low) / 4, high - (high - low) / 4) for name, (low, high) in box.items()}
-        return self.too_steep(widths) | (widths > _TAIL * self.widths(middle) + NEGLIGIBLE)
+        return self.too_steep(widths) | ((widths - NEGLIGIBLE) / _TAIL > self.widths(middle))
 
     @staticmethod
     def _by_part(values: Array, like: Array) -> Array:

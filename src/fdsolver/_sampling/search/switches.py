@@ -20,6 +20,7 @@ _EXTREMES = ("minimum", "maximum", "fmin", "fmax")
 _SWITCHING = {"table", "absolute", "fabs", "sign", "heaviside", *STAIRS, *WRAPS, *_EXTREMES, *COMPARISONS}
 _MOST_BRANCHES = 64  # of nested choices that are told apart
 _POINTS_PER_PASS = 512  # where there are few crossings, wide passes save calls
+_ROUND_OFF = 1e-15  # of an argument's largest value
 _MOST_LIVE = 2**14  # intervals that only the bounds keep in the search
 MOST_CROSSINGS = 2**17  # of one switch; more is round-off noise, or more than a run could stop at
 
@@ -54,7 +55,15 @@ def _switches_of(node: Formula) -> Iterator[Switch]:
         yield Switch(node.operands[0] / node.operands[1], None)
     elif name in (*_EXTREMES, *COMPARISONS):
         for one, other in islice(product(*map(_branches, node.operands)), _MOST_BRANCHES):
-            yield Switch(one * 1.0 - other, sharp=name in COMPARISONS)
+            yield from (Switch(part, sharp=name in COMPARISONS) for part in _factors_of_difference(one, other))
+
+
+def _factors_of_difference(one: Formula, other: Formula) -> list[Formula]:
+    """A product changes sign where a factor does. This finds the sides of the quadrants x * y > 0."""
+    for product_, zero in ((one, other), (other, one)):
+        if name_of(product_) == "multiply" and len(product_.variables) > 1 and not (zero.variables or zero.value):
+            return [part for factor in product_.operands for part in _factors_of_difference(factor, zero)]
+    return [one * 1.0 - other]
 
 
 def _branches(node: Formula) -> list[Formula]:
@@ -78,9 +87,19 @@ def crossings(switch: Switch, low: float, high: float, known: Array) -> tuple[Ar
     (variable,) = switch.argument.variables
     bounds = Bounds([switch.argument]) if all(map(is_bounded, switch.argument.nodes())) else None
 
+    def values_at(points: Array) -> Array:
+        return np.broadcast_to(switch.argument.evaluate(**{variable: points}), points.shape)
+
+    # Where the argument of a kink only touches zero, as in min(1, cos(x)), round-off crosses it without end.
+    sizes = np.abs(np.nan_to_num(values_at(np.linspace(low, high, 9)), posinf=0, neginf=0))
+    noise = 0.0 if switch.sharp else _ROUND_OFF * sizes.max()
+
     def branch_at(points: Array) -> Array:
-        values = np.broadcast_to(switch.argument.evaluate(**{variable: points}), points.shape)
-        return np.where(np.isnan(values), np.nan, switch.branch(values))
+        """A row of points for each interval."""
+        values = values_at(points)
+        branches = np.where(np.isnan(values), np.nan, switch.branch(values))
+        branches[(np.abs(values).max(axis=1) < noise) & (np.abs(np.diff(branches)).sum(axis=1) > 1)] = np.nan
+        return branches
 
     def may_cross(left: Array, right: Array) -> Array:
         ((least, most),) = bounds.over({variable: (left, right)}) if bounds else [(0.0, 0.0)]
@@ -88,7 +107,10 @@ def crossings(switch: Switch, low: float, high: float, known: Array) -> tuple[Ar
 
     edges = np.r_[low, known, high]
     first = max((_POINTS_PER_PASS if bounds else MOST_CROSSINGS) // len(edges), 4)
-    return _subdivide(branch_at, may_cross, edges, first)
+    found, complete = _subdivide(branch_at, may_cross, edges, first)
+    found = np.sort(found)
+    between = np.abs(values_at(found[:-1] + 0.382 * np.diff(found))) if found.size > 1 else np.zeros(0)
+    return np.delete(found, 1 + np.flatnonzero(between < noise)), complete
 
 
 def _on_line(switch: Switch, slope: float, intercept: float, low: float, high: float) -> tuple[Array, bool]:
@@ -159,6 +181,8 @@ def tidy(positions: Array) -> Array:
 
 def distinct_inside(positions: Array, low: float, high: float) -> Array:
     """Sorted, without the ends, and with positions that differ only by round-off counted once."""
+    if not positions.size:
+        return positions
     positions = np.unique(positions[(positions > low) & (positions < high)])
     gaps = 4 * np.spacing(np.abs(positions)) + 1e-18 * (high - low)
     return positions[(np.diff(positions, prepend=low) > gaps) & (positions < high - gaps)]
