@@ -18,15 +18,16 @@ def along(vector: Array, axis: int, ndim: int) -> Array:
 
 def take(values: Array, index: int, axis: int) -> Array:
     """One slice, kept as an axis of length 1, of an array that may already have length 1 there."""
-    return values if values.shape[axis] == 1 else values.swapaxes(axis, 0)[[index]].swapaxes(axis, 0)
+    return values if values.shape[axis] == 1 else values.take([index], axis)
 
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:
     """top/bottom, and `otherwise` where bottom is zero."""
-    return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1.0), otherwise)
+    usable = bottom != 0
+    return np.where(usable, top / np.where(usable, bottom, 1.0), otherwise)
 
 
 def inside(times: Array, start: float, end: float) -> Array:
     """The times moved a hair off the ends of their interval, where a coefficient may jump."""
     hair = min(max(1e-14 * (end - start), 4 * math.ulp(max(abs(start), abs(end)))), (end - start) / 2)
-    return np.clip(times, start + hair, end - hair)
+    return np.minimum(np.maximum(times, start + hair), end - hair)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,7 @@ def check_size(statement: Statement, order: int, outputs_kept: int) -> None:
     )
 
 
+@cache
 def _memory() -> float:
     """Physical memory, or the container's share of it."""
     try:

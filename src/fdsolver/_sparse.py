@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 _SMALL = 20_000  # entries
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Matrix:
     """A list of entries, in which repeats add up.
 
     Setting up a problem takes some hundred operations on tiny matrices, and scipy's checks on each would cost more
-    than solving it. Whatever is large is handed to scipy.
+    than solving it. Whatever is large is handed to scipy. A matrix is never changed, so its arrays may be shared.
     """
 
     rows: Array
@@ -42,22 +42,28 @@ class Matrix:
         """With each place once, in order of rows."""
         if self.data.size > _SMALL:
             return _from_scipy(self.csr)
-        places = self.rows * np.int64(self.shape[1]) + self.columns
+        places = self._places()
         order = places.argsort(kind="stable")  # quick on the few ordered runs that there usually are
-        places, new = places[order], np.ones(order.size, bool)
-        new[1:] = places[1:] != places[:-1]
-        firsts = order[new]
-        return Matrix(
-            self.rows[firsts], self.columns[firsts], np.bincount(new.cumsum() - 1, self.data[order]), self.shape
-        )
+        places, new = places[order], np.empty(order.size, bool)
+        new[:1], new[1:] = True, places[1:] != places[:-1]
+        starts = new.nonzero()[0]
+        firsts = order[starts]
+        return Matrix(self.rows[firsts], self.columns[firsts], np.add.reduceat(self.data[order], starts), self.shape)
 
     def toarray(self) -> Array:
-        places = self.rows * np.int64(self.shape[1]) + self.columns
-        return np.bincount(places, self.data, self.shape[0] * self.shape[1]).astype(float).reshape(self.shape)
+        entries = np.bincount(self._places(), self.data, self.shape[0] * self.shape[1])
+        return entries.astype(float, copy=False).reshape(self.shape)
+
+    def _places(self) -> Array:
+        return self.rows.astype(np.int64, copy=False) * self.shape[1] + self.columns
 
     def scaled(self, rows: Array | float = 1.0, columns: Array | float = 1.0) -> "Matrix":
-        data = self.data * (rows[self.rows] if isinstance(rows, np.ndarray) else rows)
-        data = data * (columns[self.columns] if isinstance(columns, np.ndarray) else columns)
+        data = self.data
+        for factor, indices in ((rows, self.rows), (columns, self.columns)):
+            if isinstance(factor, np.ndarray):
+                data = data * factor[indices]
+            elif factor != 1:
+                data = data * factor
         return Matrix(self.rows, self.columns, data, self.shape)
 
     def moved(self, down: Array | int, right: Array | int) -> "Matrix":
@@ -81,6 +87,9 @@ class Matrix:
                 product = np.bincount(self.rows, self.data * other.ravel()[self.columns], self.shape[0])
                 return product.astype(float, copy=False).reshape(self.shape[0], *other.shape[1:])
             return self.csr @ other
+        if self.shape[1] == 1:  # a column times a row, as at every boundary
+            rows, columns = self.rows.repeat(other.data.size), other.columns[None].repeat(self.data.size, 0).ravel()
+            return Matrix(rows, columns, (self.data[:, None] * other.data).ravel(), (self.shape[0], other.shape[1]))
         if self.data.size + other.data.size > _SMALL:
             return _from_scipy(self.csr @ other.csr)
         # Each entry meets those in the row of the other that its column names.
@@ -89,8 +98,7 @@ class Matrix:
         mine = np.arange(counts.size).repeat(counts)
         theirs = order[np.arange(mine.size) + (lengths.cumsum()[self.columns] - counts.cumsum())[mine]]
         data, shape = self.data[mine] * other.data[theirs], (self.shape[0], other.shape[1])
-        pairs = Matrix(self.rows[mine], other.columns[theirs], data, shape)
-        return pairs.summed() if self.shape[1] > 1 else pairs
+        return Matrix(self.rows[mine], other.columns[theirs], data, shape).summed()
 
 
 def _from_scipy(matrix: "csr_array") -> Matrix:
@@ -102,13 +110,14 @@ def joined(parts: list[Matrix], shape: tuple[int, int]) -> Matrix:
     """The sum of any number of matrices, each in the top left corner of one of this shape."""
     if len(parts) == 1:
         return Matrix(parts[0].rows, parts[0].columns, parts[0].data, shape)
-    rows = np.concatenate([np.zeros(0, int), *(part.rows for part in parts)])
-    columns = np.concatenate([np.zeros(0, int), *(part.columns for part in parts)])
-    return Matrix(rows, columns, np.concatenate([np.zeros(0), *(part.data for part in parts)]), shape)
+    if not parts:
+        return Matrix(np.zeros(0, int), np.zeros(0, int), np.zeros(0), shape)
+    rows, columns, data = zip(*[(part.rows, part.columns, part.data) for part in parts], strict=True)
+    return Matrix(np.concatenate(rows, dtype=int), np.concatenate(columns, dtype=int), np.concatenate(data), shape)
 
 
 def from_dense(values: Array) -> Matrix:
-    rows, columns = np.nonzero(values)
+    rows, columns = values.nonzero()
     return Matrix(rows, columns, values[rows, columns], (values.shape[0], values.shape[1]))
 
 
@@ -125,5 +134,6 @@ def diagonal(values: Array) -> Matrix:
 def apply_along(matrix: Matrix | Array, values: Array, axis: int) -> Array:
     """The matrix applied along one axis of an array, which may have length 1 there."""
     moved = values.swapaxes(axis, 0)
-    flat = np.broadcast_to(moved.reshape(len(moved), moved[0].size), (matrix.shape[1], moved[0].size))
+    flat = moved.reshape(len(moved), moved[0].size)
+    flat = flat if len(flat) == matrix.shape[1] else np.broadcast_to(flat, (matrix.shape[1], flat.shape[1]))
     return (matrix @ flat).reshape(matrix.shape[0], *moved.shape[1:]).swapaxes(axis, 0)

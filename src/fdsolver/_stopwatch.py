@@ -1,8 +1,9 @@
 """Wall time, less the intervals that are not the solver's own work."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
+
+_RUNNING = nullcontext()
 
 
 class Stopwatch:
@@ -13,11 +14,16 @@ class Stopwatch:
     def seconds(self) -> float:
         return time.perf_counter() - self._origin
 
-    @contextmanager
-    def paused(self, condition: bool = True) -> Iterator[None]:
-        before = self.seconds
-        try:
-            yield
-        finally:
-            if condition:
-                self._origin = time.perf_counter() - before
+    def paused(self, condition: bool = True) -> AbstractContextManager[None]:
+        return _Pause(self) if condition else _RUNNING
+
+
+class _Pause(AbstractContextManager[None]):
+    def __init__(self, watch: Stopwatch) -> None:
+        self._watch = watch
+
+    def __enter__(self) -> None:
+        self._before = self._watch.seconds
+
+    def __exit__(self, *_: object) -> None:
+        self._watch._origin = time.perf_counter() - self._before

@@ -12,21 +12,21 @@ polynomials of degree 3, 5 and 5. These are summation-by-parts operators with a 
 nodes that leave out the ends.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .._stencils import lagrange, smallest_weights
+from .._sparse import Matrix, from_dense
 
 # Cells in an end block, and the degree that it differentiates exactly. Narrower blocks have no positive norm.
 BLOCK = {4: 6, 6: 11, 8: 11}
 DEGREE = {4: 3, 6: 5, 8: 5}
 # Where a map has no slope at an end, fluxes are sampled this far inside, in cells, instead of on the end.
 INSET = 0.25
-END_BLOCKS = Path(__file__).with_name("closure_blocks.npz")  # written by closure_derivation.py
+END_BLOCKS = Path(__file__).with_name("closure_blocks.bin")  # written by closure_derivation.py
 
 _PENALTY_MARGIN = 1.1  # over the least penalty that is stable; more would only add stiffness
 # Of the compact penalty over the least that is stable. More is more accurate at a held value, and less is quicker
@@ -34,10 +34,19 @@ _PENALTY_MARGIN = 1.1  # over the least penalty that is stable; more would only 
 _COMPACT_MARGIN = {4: 1.5, 6: 1.5, 8: 1.15}
 _MIRROR_SIGN = {"H": 1, "F": 1, "Q": -1, "M": 1, "B": -1, "C": -1}
 MATRICES = tuple(_MIRROR_SIGN)
+# The file holds one of these for each order, without and then with an inset, each padded with zeros. It has the central
+# stencils, the weights that extrapolate c and its slope to the end, and what is added to the corner of each matrix.
+# It is read as it lies, since opening an archive would take as long as a small solve.
+_WIDEST = max(BLOCK.values())
+STORED = np.dtype(
+    [
+        *((name, "<f8", _WIDEST) for name in ("first", "second", "staggered", "value", "slope")),
+        *((name, "<f8", (_WIDEST, _WIDEST)) for name in MATRICES),
+    ]
+)
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """Dense operators for one layer. A layer longer than `model_cells` repeats the middle row of each."""
 
     weights: Array  # the quadrature H·1
@@ -63,13 +72,15 @@ def model_cells(order: int) -> int:
 @cache
 def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
     size = BLOCK[order]
-    matrices = central_stencils(order, cells)
+    lower, upper = (stored_closure(order, inset) for inset in insets)
+    matrices = central_matrices(lower, order, cells)
     for name, matrix in matrices.items():
-        matrix[:size, :size] += end_blocks(order, insets[0])[name]
-        matrix[-size:, -size:] += _MIRROR_SIGN[name] * end_blocks(order, insets[1])[name][::-1, ::-1]
+        matrix[:size, :size] += lower[name][:size, :size]
+        matrix[-size:, -size:] += _MIRROR_SIGN[name] * upper[name][:size, :size][::-1, ::-1]
     inverse_mass, inverse_face_mass = np.linalg.inv(matrices["H"]), np.linalg.inv(matrices["F"])
     difference = np.diff(np.eye(cells), DEGREE[order] + 1, axis=0)
-    slope = extrapolation(order, cells, 1)
+    value, slope = np.zeros((2, cells))
+    value[:size], slope[:size] = lower["value"][:size], lower["slope"][:size]
     energy = (matrices["M"] + matrices["M"].T) / 2 + 1
     return Block(
         weights=matrices["H"].sum(axis=1),
@@ -81,13 +92,34 @@ def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
         laplace=-inverse_mass @ matrices["M"],
         difference=difference,
         damp=-inverse_mass @ difference.T / 4.0 ** (DEGREE[order] + 1),
-        value=extrapolation(order, cells),
+        value=value,
         # The inverse face norm bounds the end gradient by the energy, so any larger penalty is stable.
         penalties=(_PENALTY_MARGIN * inverse_face_mass[0, 0], _PENALTY_MARGIN * inverse_face_mass[-1, -1]),
         compact_slope=slope,
         compact_penalty=(_COMPACT_MARGIN[order] if cells >= 2 * size else 1.5)
         * float(slope @ np.linalg.solve(energy, slope)),
     )
+
+
+def stretched(order: int, cells: int, insets: tuple[bool, bool], name: str) -> Matrix:
+    """One of a `Block`'s matrices for a layer of any length: its middle row is repeated, a column on each time."""
+    extra = max(cells - model_cells(order), 0)
+    model = _sparse_block(order, cells - extra, insets, name)
+    if not extra:
+        return model
+    first, end = model.rows.searchsorted(np.array([0, 1]) + model.shape[0] // 2).tolist()
+    shifts = np.arange(extra + 1)[:, None]
+
+    def repeated(values: Array, step: int) -> Array:
+        return np.concatenate([values[:first], (values[first:end] + step * shifts).ravel(), values[end:] + step * extra])
+
+    shape = model.shape[0] + extra, model.shape[1] + extra
+    return Matrix(repeated(model.rows, 1), repeated(model.columns, 1), repeated(model.data, 0), shape)
+
+
+@cache
+def _sparse_block(order: int, cells: int, insets: tuple[bool, bool], name: str) -> Matrix:
+    return from_dense(getattr(block(order, cells, insets), name))
 
 
 @cache
@@ -98,35 +130,24 @@ def unresolved_modes(order: int, cells: int) -> Array:
     return np.linalg.svd(polynomials)[0][:, DEGREE[order] + 1 :].T
 
 
-def extrapolation(order: int, cells: int, derivative: int = 0) -> Array:
-    return np.pad(smallest_weights(BLOCK[order], DEGREE[order], np.zeros(1), derivative)[0], (0, cells - BLOCK[order]))
-
-
-def central_stencils(order: int, cells: int) -> dict[str, Array]:
-    """The interior stencils, simply cut off at the ends."""
-    half = order // 2
-
-    def banded(rows: int, nodes: Array, derivative: int) -> Array:
-        weights = lagrange(nodes, 0.0, derivative)
-        return np.sum([weight * np.eye(rows, cells, k - half) for k, weight in enumerate(weights)], axis=0)
-
-    centred, staggered = np.arange(-half, half + 1.0), np.arange(-half, half) + 0.5
+def central_matrices(closure: Any, order: int, cells: int) -> dict[str, Array]:
+    """The interior stencils of a `STORED` closure, simply cut off at the ends."""
+    places = np.arange(cells) - np.arange(cells + 1)[:, None] + order // 2
+    places[(places < 0) | (places >= _WIDEST)] = -1  # where every stencil has a zero
     return {
         "H": np.eye(cells),
         "F": np.eye(cells + 1),
-        "Q": banded(cells, centred, 1),
-        "M": -banded(cells, centred, 2),
-        "B": banded(cells + 1, staggered, 1),
-        "C": banded(cells + 1, staggered, 1),
+        "Q": closure["first"][places[:-1]],
+        "M": -closure["second"][places[:-1]],
+        "B": closure["staggered"][places],
+        "C": closure["staggered"][places],
     }
 
 
+def stored_closure(order: int, inset: bool) -> Any:
+    return _stored_closures()[2 * list(BLOCK).index(order) + inset]
+
+
 @cache
-def end_blocks(order: int, inset: bool) -> dict[str, Array]:
-    """What is added to the corner of each matrix at a lower end."""
-    with np.load(END_BLOCKS) as stored:
-        return dict(zip(MATRICES, stored[stored_name(order, inset)], strict=True))
-
-
-def stored_name(order: int, inset: bool) -> str:
-    return f"order_{order}{'_inset' * inset}"
+def _stored_closures() -> Array:
+    return np.frombuffer(END_BLOCKS.read_bytes(), STORED)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .closure import BLOCK, DEGREE, END_BLOCKS, INSET, MATRICES, central_stencils, extrapolation, stored_name
+from .._stencils import lagrange, smallest_weights
+from .closure import BLOCK, DEGREE, END_BLOCKS, INSET, STORED, central_matrices
 
 # Weights in the least-squares choice of the free entries. Exact symmetry of M and C = B cannot both hold at full
 # degree, so their defects are only made small.
@@ -19,10 +20,23 @@ _SYMMETRY = {"H": 1, "F": 1, "Q": -1, "M": 1, "B": 0, "M_skew": -1, "C_excess": 
 _TRUNCATION_COST = {4: 1.0, 6: 3.0, 8: 3.0}
 
 
-def derive_end_blocks(order: int, inset: bool) -> dict[str, Array]:
+def derive_closure(order: int, inset: bool) -> Any:
+    """As it is `STORED`."""
+    closure, size, half = np.zeros((), STORED), BLOCK[order], order // 2
+    centred, staggered = np.arange(-half, half + 1.0), np.arange(-half, half) + 0.5
+    for name, nodes, derivative in (("first", centred, 1), ("second", centred, 2), ("staggered", staggered, 1)):
+        closure[name][: len(nodes)] = lagrange(nodes, 0.0, derivative)
+    for derivative, name in enumerate(("value", "slope")):
+        closure[name][:size] = smallest_weights(size, DEGREE[order], np.zeros(1), derivative)[0]
+    for name, corner in _end_blocks(closure, order, inset).items():
+        closure[name][:size, :size] = corner
+    return closure
+
+
+def _end_blocks(closure: Any, order: int, inset: bool) -> dict[str, Array]:
     size, degree = BLOCK[order], DEGREE[order]
     cells = size + order // 2
-    central, value = central_stencils(order, cells), extrapolation(order, cells)[:size]
+    central, value = central_matrices(closure, order, cells), closure["value"][:size]
     unknowns, costs = _unknown_blocks(size)
 
     # A guess that is already a fair closure: mirror images, and half a weight for the face on the end.
@@ -96,11 +110,7 @@ def _defects(
 
 
 def write_end_blocks() -> None:
-    derived = {(order, inset): derive_end_blocks(order, inset) for order in BLOCK for inset in (False, True)}
-    stacked: dict[str, Any] = {
-        stored_name(*key): np.array([blocks[name] for name in MATRICES]) for key, blocks in derived.items()
-    }
-    np.savez(END_BLOCKS, **stacked)
+    np.array([derive_closure(order, inset) for order in BLOCK for inset in (False, True)]).tofile(END_BLOCKS)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._problem.grid import Axis
-from .._sparse import Matrix, from_dense, from_rows, joined
-from .closure import DEGREE, INSET, Block, block, model_cells, unresolved_modes
+from .._sparse import Matrix, from_rows, joined
+from .closure import DEGREE, INSET, Block, block, model_cells, stretched, unresolved_modes
 from .line import ArtificialDissipation, End, Line
 
 
@@ -25,22 +25,18 @@ class HighOrderLine(Line):
     ) -> None:
         super().__init__(name, axis, order, layer_faces)
         self._compact = uniform_diffusivity and self.map.shape is None and name not in ("r", "lat")
-        cells = np.arange(self.cells)
-        low, high = self.layer_of(cells)
-        steps = (self.knots[high] - self.knots[low]) / (high - low)
-        above = self.node_cells[1]
-        s = np.concatenate([self.middles, self.knots[self.node_faces]])
-        both = np.concatenate([cells, above])
-        slopes = self.map_slope(s, both) * steps[both]
-        self.metric, self.node_metric = slopes[: self.cells], slopes[self.cells :]  # length per cell
-        self._insets = [[False, False] for _ in self.layers]
+        self._insets = [(False, False) for _ in self.layers]
+        steps = [(self.knots[high] - self.knots[low]) / (high - low) for low, high in self.layers]
+        counts = [high - low for low, high in self.layers]
+        # The length of a cell, at the centres and at the flux nodes.
+        self.metric = np.array(steps).repeat(counts)
+        self.node_metric = np.array(steps).repeat([count + (not self.circulant) for count in counts])
         inset_nodes = {}
-        for layer, inward, face, node in self._sides():
-            cell = np.array([face - (inward < 0)])
-            if not 0.5 < self.node_metric[node] / self.metric[cell[0]] < 2:
-                inside = self.knots[face] + inward * INSET * steps[cell]
-                self._insets[layer][inward < 0], inset_nodes[node] = True, self.map(inside)[0]
-                self.node_metric[node] = (self.map_slope(inside, cell) * steps[cell])[0]
+        if self.map.shape is None:
+            self.metric *= self.map.stop - self.map.start
+            self.node_metric *= self.map.stop - self.map.start
+        else:
+            inset_nodes = self._apply_map(steps)
         self._blocks = [self._block(layer) for layer in range(len(self.layers))]
         self._density = self.metric * self.area(self.centres)
         weights = [
@@ -48,18 +44,36 @@ class HighOrderLine(Line):
         ]
         self.volume = self._density * (1.0 if self.circulant else np.concatenate(weights))
         self.ends = [self._closed_end(*side) for side in self._sides()]
-        self.nodes[list(inset_nodes)] = list(inset_nodes.values())
+        for node, position in inset_nodes.items():
+            self.nodes[node] = position
+
+    def _apply_map(self, steps: list[float]) -> dict[int, float]:
+        """Bring the map's slope into the metrics. Returns the positions of the end nodes that have to be inset."""
+        s = np.concatenate([self.middles, self.knots[self.node_faces]])
+        slopes = self.map_slope(s, np.concatenate([np.arange(self.cells), self.node_cells[1]]))
+        self.metric *= slopes[: self.cells]
+        self.node_metric *= slopes[self.cells :]
+        inset_nodes = {}
+        for layer, inward, face, node in self._sides():
+            cell = face - (inward < 0)
+            if not 0.5 < self.node_metric[node] / self.metric[cell] < 2:
+                inside = np.array([self.knots[face] + inward * INSET * steps[layer]])
+                self._insets[layer] = (True, False) if inward > 0 else (self._insets[layer][0], True)
+                inset_nodes[node] = self.map(inside)[0]
+                self.node_metric[node] = self.map_slope(inside, np.array([cell]))[0] * steps[layer]
+        return inset_nodes
 
     def _block(self, layer: int) -> Block:
         low, high = self.layers[layer]
         cells = model_cells(self.order) if self.circulant else min(high - low, model_cells(self.order))
-        return block(self.order, cells, (self._insets[layer][0], self._insets[layer][1]))
+        return block(self.order, cells, self._insets[layer])
 
     @staticmethod
     def _spaced(vector: Array, cells: int) -> Array:
         """A model layer's vector for a layer of this many cells."""
         middle = len(vector) // 2
-        return np.concatenate([vector[:middle], np.full(max(cells - len(vector), 0), vector[middle]), vector[middle:]])
+        inserted = vector[middle : middle + 1].repeat(max(cells - len(vector), 0))
+        return np.concatenate([vector[:middle], inserted, vector[middle:]])
 
     def _closed_end(self, layer: int, inward: int, face: int, node: int) -> End:
         model, (low, high) = self._blocks[layer], self.layers[layer]
@@ -67,21 +81,20 @@ class HighOrderLine(Line):
         slope = model.compact_slope[::inward] if self._compact else inward * model.gradient[side]
         traces = np.array([model.value[::inward], slope / self.node_metric[node]])
         both = np.zeros((4, self.cells))
-        first = low if inward > 0 else high - traces.shape[1]
-        both[:, first : first + traces.shape[1]] = np.vstack([traces, traces @ model.inverse_mass])
+        window = both[:, low : low + len(slope)] if inward > 0 else both[:, high - len(slope) : high]
+        window[:2], window[2:] = traces, traces @ model.inverse_mass
         penalty = (model.compact_penalty if self._compact else model.penalties[side]) / self.node_metric[node]
         return self._end(inward, face, node, both[:2], both[2:] / self._density, penalty)
 
     def _matrix(self, name: str, rows: Array | float, columns: Array | float = 1.0) -> Matrix:
         """One of the model's matrices, stretched over every layer and then scaled."""
+        if self.circulant:
+            (model,) = self._blocks
+            return _circulant(getattr(model, name), len(model.weights), self.cells).scaled(rows, columns)
         parts, height, width = [], 0, 0
-        for model, (low, high) in zip(self._blocks, self.layers, strict=True):
-            part = (
-                _circulant(getattr(model, name), len(model.weights), self.cells)
-                if self.circulant
-                else _extended(getattr(model, name), high - low - len(model.weights))
-            )
-            parts.append(part.moved(height, width))
+        for insets, (low, high) in zip(self._insets, self.layers, strict=True):
+            part = stretched(self.order, high - low, insets, name)
+            parts.append(part.moved(height, width) if low else part)
             height, width = height + part.shape[0], width + part.shape[1]
         return joined(parts, (height, width)).scaled(rows, columns)
 
@@ -128,17 +141,6 @@ class HighOrderLine(Line):
         return ArtificialDissipation(
             roughness, centres, self.inverse_mass @ roughness.scaled(rows=-1.5 * self.area(self.centres[centres])).T
         )
-
-
-def _extended(dense: Array, extra: int) -> Matrix:
-    """The matrix with its middle row repeated, one column further on each time."""
-    model, middle = from_dense(dense), len(dense) // 2
-    if not extra:
-        return model
-    shift, repeats, stencil = (extra * (model.rows >= middle), np.arange(extra)[:, None], np.flatnonzero(dense[middle]))
-    inserted = from_rows(stencil + repeats, np.tile(dense[middle, stencil], (extra, 1)), 0)
-    parts = [model.moved(shift, shift), inserted.moved(middle, 0)]
-    return joined(parts, (dense.shape[0] + extra, dense.shape[1] + extra))
 
 
 def _circulant(dense: Array, model_size: int, cells: int) -> Matrix:

@@ -1,5 +1,6 @@
 """One axis, discretised: where values and fluxes live, and the matrices that act along it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ import numpy as np
 from .._arrays import Array
 from .._problem.grid import Axis, layout
 from .._sparse import Matrix
+
+_HAIR, _HAIR_ULPS = 1e-13, 4  # how far from a face a point beside it lies: in cells, and at least in units of round-off
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,10 @@ class Line(ABC):
         self.map, self.knots, grid_layer_faces = layout(axis)
         self.middles = (self.knots[:-1] + self.knots[1:]) / 2
         self.faces, self.centres = axis.faces, self.map(self.middles)
-        self.widths = np.diff(self.faces)
+        self.widths = self.faces[1:] - self.faces[:-1]
         self.layers = list(pairwise(layer_faces))
-        self.even = set(grid_layer_faces) <= set(
-            layer_faces
-        )  # whether each layer's cells are equal in the map's coordinate
+        # Whether each layer's cells are equal in the map's coordinate.
+        self.even = set(grid_layer_faces.tolist()) <= set(layer_faces)
         # A circulant line is periodic, with no ends. At high order a map would put a kink where it closes.
         self.circulant = axis.periodic and len(self.layers) == 1 and (order == 2 or self.map.shape is None)
 
@@ -61,15 +63,15 @@ class Line(ABC):
         """This axis's factor in the volume element, which on a sphere is a²·cos(lat)·dlon·dlat."""
         if self.name == "lat":
             return self._degree * np.cos(np.radians(position))
-        return 2 * np.pi * position if self.name == "r" else np.full_like(position, self._degree, float)
+        return 2 * np.pi * position if self.name == "r" else 0.0 * position + self._degree
 
     def cell_of(self, points: Array) -> Array:
-        return np.clip(np.searchsorted(self.faces, points, side="right") - 1, 0, self.cells - 1)
+        return self.faces[1:-1].searchsorted(points, side="right")
 
     def layer_of(self, cells: Array) -> tuple[Array, Array]:
         """For each cell, the first cell of its layer and the one after the last."""
         bounds = np.array(self.layers)
-        index = np.searchsorted(bounds[:, 1], cells, side="right")
+        index = bounds[:, 1].searchsorted(cells, side="right")
         return bounds[index, 0], bounds[index, 1]
 
     def off_faces(self, places: Array, only_interfaces: bool) -> Array:
@@ -79,8 +81,7 @@ class Line(ABC):
         return places[np.minimum(faces[above] - places, places - faces[above - 1]) > 1e-14 * (faces[-1] - faces[0])]
 
     def layer_cells(self, end: End) -> range:
-        low, high = self.layer_of(np.array(end.cell))
-        return range(int(low), int(high))
+        return next(range(low, high) for low, high in self.layers if end.cell < high)
 
     def map_slope(self, s: Array, cells: Array) -> Array:
         low, high = self.layer_of(cells)
@@ -88,8 +89,8 @@ class Line(ABC):
 
     def beside(self, faces: Array, side: int) -> Array:
         """Points just above (+1) or below (−1) these faces."""
-        width = self.widths[np.clip(faces - (side < 0), 0, self.cells - 1)]
-        return self.faces[faces] + side * np.maximum(1e-13 * width, 4 * np.spacing(np.abs(self.faces[faces])))
+        width = self.widths[np.minimum(np.maximum(faces - (side < 0), 0), self.cells - 1)]
+        return self.faces[faces] + side * np.maximum(_HAIR * width, _HAIR_ULPS * np.spacing(np.abs(self.faces[faces])))
 
     @cached_property
     def node_faces(self) -> Array:
@@ -122,12 +123,10 @@ class Line(ABC):
             yield index, -1, high, high + index
 
     def _end(self, inward: int, face: int, node: int, traces: Array, responses: Array, penalty: float) -> End:
-        inside = float(self.beside(np.array(face), inward))
-        responses = responses * self.area(self.faces[face])
-        cell = face - (inward < 0)
-        return End(
-            self.faces[face], inside, inward, node, cell, traces[0], traces[1], responses[0], responses[1], penalty
-        )
+        cell, position = face - (inward < 0), self.faces[face]
+        inside = float(position) + inward * max(_HAIR * self.widths.item(cell), _HAIR_ULPS * math.ulp(position))
+        responses = responses * self.area(position)
+        return End(position, inside, inward, node, cell, traces[0], traces[1], responses[0], responses[1], penalty)
 
     def boundaries(self) -> dict[str, End]:
         return {} if self.periodic else {f"{self.name}_min": self.ends[0], f"{self.name}_max": self.ends[-1]}

@@ -54,6 +54,8 @@ def as_field(
 ) -> Field:
     """Check a coefficient and bring it to one of three forms. Arrays must broadcast to `shape`, if there is one,
     but may have one entry more along the axis `staggered`, and then hold values on its faces."""
+    if type(value) is float:
+        return finite_number(value, key)
     if (field := gridded_function(value, key)) is not None:
         value = Function(field, field.variables, jumps=field.jumps())
     if callable(value):

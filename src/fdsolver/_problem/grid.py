@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import accumulate
 from numbers import Integral
 from typing import Any
 
@@ -87,7 +88,7 @@ class Axis:
         axis.__dict__.pop("faces", None)
         axis.breaks, axis._layer_edges = added, np.union1d(self._layer_edges, added)
         axis._knots = self._map.inverse(axis._layer_edges)
-        sizes = np.diff(np.interp(axis._knots, self._knots, np.r_[0, np.cumsum(self._shares)]))
+        sizes = np.diff(np.interp(axis._knots, self._knots, self._layer_faces()))
         axis._shares = _share_out(_cell_count(self.cells, len(sizes)), sizes)
         while axis._shares.min() < least < axis._shares.max():
             axis._shares[[axis._shares.argmin(), axis._shares.argmax()]] += [1, -1]
@@ -100,12 +101,12 @@ class Axis:
 
     @property
     def cells(self) -> int:
-        return int(self._shares.sum())
+        return sum(self._shares.tolist())
 
     @cached_property
     def faces(self) -> Array:
         faces = self._map(self._face_knots())
-        faces[np.r_[0, np.cumsum(self._shares)]] = self._layer_edges
+        faces[self._layer_faces()] = self._layer_edges
         if not (np.diff(faces) > 0).all():
             where = faces[np.argmin(np.diff(faces))]
             raise ProblemError(f"cells near {where:g} have no width; use fewer cells or a gentler map")
@@ -118,7 +119,10 @@ class Axis:
         return self._map((knots[:-1] + knots[1:]) / 2)
 
     def _face_knots(self) -> Array:
-        return np.interp(np.arange(self.cells + 1), np.r_[0, np.cumsum(self._shares)], self._knots)
+        return np.interp(np.arange(self.cells + 1), self._layer_faces(), self._knots)
+
+    def _layer_faces(self) -> Array:
+        return np.array([0, *accumulate(self._shares.tolist())])
 
     def __repr__(self) -> str:
         return f"Axis({self.start:g}, {self.stop:g}, {self.cells})"
@@ -126,7 +130,7 @@ class Axis:
 
 def layout(axis: Axis) -> tuple[AxisMap, Array, Array]:
     """An axis's map, its faces in the map's coordinate, and the indices of the faces that bound its layers."""
-    return axis._map, axis._face_knots(), np.r_[0, np.cumsum(axis._shares)]
+    return axis._map, axis._face_knots(), axis._layer_faces()
 
 
 class Grid:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .._arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Trace:
     """value·c + slope·∂c/∂(inward) + cross·(inward flux from the tensor's off-diagonal) + given, on a face."""
 
@@ -15,18 +15,26 @@ class Trace:
     cross: Any = 0.0
     given: Any = 0.0
 
-    def parts(self) -> tuple[Any, ...]:
-        return self.value, self.slope, self.cross, self.given
-
     def __add__(self, other: "Trace") -> "Trace":
-        return Trace(*(a + b for a, b in zip(self.parts(), other.parts(), strict=True)))
+        return Trace(*map(_sum, self._parts(), other._parts()))
 
     def __sub__(self, other: "Trace") -> "Trace":
         return self + other * -1.0
 
     def __mul__(self, factor: Any) -> "Trace":
-        # An absent part stays a plain zero, so that it never takes on a factor's dependence on time.
-        return Trace(*(part if isinstance(part, float) and part == 0 else part * factor for part in self.parts()))
+        return Trace(*[part if is_absent(part) else part * factor for part in self._parts()])
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self.value, self.slope, self.cross, self.given
+
+
+def is_absent(part: Any) -> bool:
+    """Such a part stays a plain zero, so that it never takes on a factor's dependence on time."""
+    return isinstance(part, float) and part == 0
+
+
+def _sum(one: Any, other: Any) -> Any:
+    return other if is_absent(one) else one if is_absent(other) else one + other
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,19 @@
 """The times at which a run must stop, and those at which its coefficients are surveyed."""
 
+import math
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from .._arrays import Array
+from .._problem.coefficients import depends_on
 from .._problem.statement import Named, Statement
 from .jumps import Jumps
 from .search.switches import distinct_inside
 
-_SURVEY_TIMES = 9
+# Of the run, at which it is surveyed. They are uneven, so that no periodic coefficient can keep in step with them.
+_SURVEYED = (1e-3, *(k * 0.6180339887 % 1 for k in range(1, 9)), 1 - 1e-9)
 
 
 class Timeline:
@@ -23,16 +27,18 @@ class Timeline:
         if time is None:
             return np.zeros(1)
         switches = [at for s in statement.sources for at in (s.time, s.start, s.until) if at is not None]
-        jumps = [self.jumps.of(one, statement.clock) for one in self._inputs()]
-        pulses = [self.jumps.finer_than_step(one, time.step) for one in self._inputs()] if time.step else []
-        stops = np.concatenate([switches, *jumps, *pulses])
-        return np.unique(np.clip(np.r_[time.start, stops, time.end], time.start, time.end))
+        jumps = [self.jumps.of(one, statement.clock) for one in self._inputs]
+        pulses = [self.jumps.finer_than_step(one, time.step) for one in self._inputs] if time.step else []
+        stops = np.concatenate([switches, *jumps, *pulses]).tolist()
+        return np.array(sorted({time.start, time.end, *(at for at in stops if time.start < at < time.end)}), float)
 
     @cached_property
     def smooth_stops(self) -> Array:
         """The same, and enough more that no smooth pulse hides between the samples that a step takes."""
-        bends = (self.jumps.bends(one, self.stops) for one in self._inputs())
-        cuts = np.concatenate([np.zeros(0), *bends, *map(self.jumps.features, self._inputs())])
+        if not self._inputs:
+            return self.stops
+        bends = (self.jumps.bends(one, self.stops) for one in self._inputs)
+        cuts = np.concatenate([*bends, *map(self.jumps.features, self._inputs)])
         # A cut that all but meets a stop or another cut would leave a step of next to nothing.
         cuts = distinct_inside(cuts, self.stops[0], self.stops[-1])
         above = np.searchsorted(self.stops, cuts)
@@ -41,23 +47,24 @@ class Timeline:
 
     def just_before(self, time: float) -> Array:
         """When to sample the capacity that goes with the field at this time, since it may jump then."""
-        hair = 4 * np.spacing(abs(time))
+        hair = 4 * math.ulp(time)
         return np.array([time - hair if time > self.stops[0] else time + max(hair, 1e-14 * (self.stops[-1] - time))])
 
+    @cached_property
     def _inputs(self) -> list[Named]:
+        """Those that change with time."""
         statement = self.statement
         rates = [source.rate for source in statement.sources if source.time is None]
-        return [*statement.medium(), statement.source, *statement.boundary_data(), *rates]
+        inputs = (*statement.medium(), statement.source, *statement.boundary_data(), *rates)
+        return [one for one in inputs if depends_on(one.field, statement.clock)]
 
     @cached_property
     def survey_times(self) -> Array:
         """Times that stand for the whole run when the size of the coefficients is judged."""
         if self.statement.time is None:
             return self.stops
-        start, end = self.stops[0], self.stops[-1]
-        changes = [self.jumps.of(one, self.statement.clock) for one in self.statement.medium()]
-        edges = np.unique(np.concatenate([[start, end], *changes]))
-        pieces = ((edges[:-1] + edges[1:]) / 2)[:: 1 + len(edges) // 64]
-        # Uneven fractions, which no periodic coefficient can keep in step with.
-        fractions = np.r_[1e-3, (np.arange(1, _SURVEY_TIMES) * 0.6180339887) % 1, 1 - 1e-9]
-        return np.unique(np.r_[pieces, start + fractions * (end - start)])
+        start, end = self.stops.item(0), self.stops.item(-1)
+        changes = (self.jumps.of(one, self.statement.clock).tolist() for one in self.statement.medium())
+        edges = sorted({start, end}.union(*changes))
+        pieces = [(low + high) / 2 for low, high in pairwise(edges)][:: 1 + len(edges) // 64]
+        return np.array(sorted({*pieces, *(start + fraction * (end - start) for fraction in _SURVEYED)}))
