@@ -2,7 +2,6 @@
 
 import math
 import os
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from ._problem.statement import Statement
 
 _BYTES_PER_CELL = {"transient": 40, "march": 40, "steady": 350}
 _BYTES_PER_AXIS_CELL = 400  # times the order, for the matrices along each axis
+_SURELY_FITS = 2e7  # bytes; far less than the libraries have taken already
 
 
 def check_options(order: int, threads: int | None, time_tolerance: float | None) -> None:
@@ -24,10 +24,10 @@ def check_options(order: int, threads: int | None, time_tolerance: float | None)
 
 
 def check_size(statement: Statement, order: int, outputs_kept: int) -> None:
-    shape, available = statement.grid.shape, _memory()
+    shape = statement.grid.shape
     working = math.prod(shape) * _BYTES_PER_CELL[statement.mode] + sum(shape) * _BYTES_PER_AXIS_CELL * order
     stored = math.prod(shape) * 8 * outputs_kept
-    if working + stored <= available:
+    if working + stored < _SURELY_FITS or working + stored <= (available := _memory()):
         return
     cells = " × ".join(map(str, shape))
     need = f"about {(working + stored) / 1e9:.3g} GB, but this machine has {available / 1e9:.3g} GB"
@@ -39,7 +39,6 @@ def check_size(statement: Statement, order: int, outputs_kept: int) -> None:
     )
 
 
-@cache
 def _memory() -> float:
     """Physical memory, or the container's share of it."""
     try:

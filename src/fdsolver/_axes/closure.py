@@ -111,7 +111,9 @@ def stretched(order: int, cells: int, insets: tuple[bool, bool], name: str) -> M
     shifts = np.arange(extra + 1)[:, None]
 
     def repeated(values: Array, step: int) -> Array:
-        return np.concatenate([values[:first], (values[first:end] + step * shifts).ravel(), values[end:] + step * extra])
+        return np.concatenate(
+            [values[:first], (values[first:end] + step * shifts).ravel(), values[end:] + step * extra]
+        )
 
     shape = model.shape[0] + extra, model.shape[1] + extra
     return Matrix(repeated(model.rows, 1), repeated(model.columns, 1), repeated(model.data, 0), shape)

@@ -31,6 +31,9 @@ class CellSampler(Sampler):
         super().release()
         self.derived.clear()
 
+    def trim(self) -> None:
+        self.release()
+
     def varies(self, *named: Named) -> bool:
         porosity = self.statement.given.porosity
         if porosity is not None and any(one is self.statement.capacity for one in named):

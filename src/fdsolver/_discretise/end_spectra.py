@@ -30,13 +30,19 @@ def end_spectra(sample: Sampler, name: str, times: Array, least_contrast: float)
         window = EndWindow(sample, name, end, times, BLOCK[line.order] + line.order)
         contrast = np.maximum(_contrast(window.diffusivity), _contrast(window.capacity))
         contrast *= _contrast(line.volume[window.cells][None])
-        for worst in np.argsort(-contrast)[:_LINES_TRIED]:
+        for worst in (-contrast).argsort()[:_LINES_TRIED].tolist():
             if contrast[worst] > least_contrast and window.diffusivity[worst].any():
                 yield from np.linalg.eigvals(np.array(window.operators(worst)))
 
 
 def _contrast(rows: Array) -> Array:
-    return rows.max(axis=1) / np.maximum(rows.min(axis=1), 1e-30 * rows.max(axis=1) + 1e-300)
+    most = rows.max(axis=1)
+    return most / np.maximum(rows.min(axis=1), 1e-30 * most + 1e-300)
+
+
+def _rows(values: Array, length: int) -> Array:
+    rows = values.reshape(-1, values.shape[-1])
+    return rows if rows.shape[1] == length else rows.repeat(length, axis=1)
 
 
 class EndWindow:
@@ -51,15 +57,15 @@ class EndWindow:
             end.cell + end.inward * np.arange(count),
             end.node + end.inward * np.arange(count + 1),
         )
-        diffusivity = sample.diffusivity(name, times, self._nodes, self._line.nodes[self._nodes])
+        diffusivity = sample.on_nodes(name, times, self._nodes)
         capacity = sample.capacity(times)
         for other, cell in (through or {}).items():
             diffusivity, capacity = (take(values, cell, sample.axis[other]) for values in (diffusivity, capacity))
         diffusivity, capacity = diffusivity.swapaxes(axis, -1), capacity.swapaxes(axis, -1)
         capacity = capacity[..., self.cells] if capacity.shape[-1] > 1 else capacity
-        across = np.broadcast_shapes(diffusivity.shape[:-1], capacity.shape[:-1])
-        self.diffusivity = np.broadcast_to(diffusivity, (*across, count + 1)).reshape(-1, count + 1)
-        self.capacity = np.broadcast_to(capacity, (*across, count)).reshape(-1, count)
+        across = np.ones(np.broadcast(diffusivity[..., :1], capacity[..., :1]).shape)
+        self.diffusivity = _rows(diffusivity * across, count + 1)
+        self.capacity = _rows(capacity * across, count)
 
     def operators(self, row: int) -> tuple[Array, Array]:
         """Diffusion on one line, with zero beyond the window: with a wall at the end, and with zero there too."""
@@ -68,17 +74,15 @@ class EndWindow:
             wall = _part(line.laplace, cells, cells) * diffusivity[0]
         else:
             wall = _part(line.divergence, cells, nodes) * diffusivity @ _part(line.gradient, nodes, cells)
-        value, slope, response = end.value[cells], end.slope[cells], end.flux_response[cells]
-        held = diffusivity[0] * (np.outer(response, slope) + np.outer(end.jump_response[cells], value))
-        held += end.penalty * max(diffusivity[0], diffusivity[1] / 4) * np.outer(response, value)
+        value, slope, response = end.value[cells], end.slope[cells], end.flux_response[cells, None]
+        held = diffusivity[0] * (response * slope + end.jump_response[cells, None] * value)
+        held += end.penalty * max(diffusivity[0], diffusivity[1] / 4) * (response * value)
         return wall / self.capacity[row, :, None], (wall - held) / self.capacity[row, :, None]
 
 
 def _part(matrix: Matrix, rows: Array, columns: Array) -> Array:
     """The dense block on two runs of indices, each of which may count down."""
-    i, j = (
-        (matrix.rows - rows[0]) * np.sign(rows[1] - rows[0]),
-        (matrix.columns - columns[0]) * np.sign(columns[1] - columns[0]),
-    )
+    i = matrix.rows - rows[0] if rows[1] > rows[0] else rows[0] - matrix.rows
+    j = matrix.columns - columns[0] if columns[1] > columns[0] else columns[0] - matrix.columns
     inside = (i >= 0) & (i < len(rows)) & (j >= 0) & (j < len(columns))
     return Matrix(i[inside], j[inside], matrix.data[inside], (len(rows), len(columns))).toarray()

@@ -16,7 +16,7 @@ from .._axes.line import End
 from .._errors import ProblemError
 from .._problem.coefficients import Function
 from .._problem.statement import Named, Patch
-from .._problem.traces import Closure, Face, Trace
+from .._problem.traces import Closure, Face, Trace, is_absent
 from .._sampling.sampler import Sampler
 from .._sparse import from_dense
 from .terms import Term
@@ -43,16 +43,16 @@ class Side:
             if not response.data.size:
                 continue
             for weight, row in zip((trace.value, trace.slope), source.traces, strict=True):
-                if row.data.size and _used(weight):
+                if row.data.size and not is_absent(weight):
                     yield Term(self._field(weight), response, self.axis, row, self.axis, account=label)
-            if _used(trace.given):
+            if not is_absent(trace.given):
                 yield Term(self._field(trace.given), response, self.axis, forcing=True, account=label)
-            for term in cross if _used(trace.cross) else ():
+            for term in () if is_absent(trace.cross) else cross:
                 field = trace.cross * source.end.inward * term.field
                 yield replace(term, field=field, outer=response @ source.traces[0], account=label)
 
     def _field(self, weight: Array | float) -> Array:
-        return np.asarray(weight).reshape((1,) * (self.sample.ndim - np.ndim(weight)) + np.shape(weight))
+        return np.array(weight, copy=None, ndmin=self.sample.ndim)
 
 
 def interface_terms(one: Side, other: Side, times: Array, cross: list[Term]) -> Iterator[Term]:
@@ -148,7 +148,3 @@ class Boundary:
 
     def terms(self, times: Array, cross: list[Term]) -> Iterator[Term]:
         return self.side.terms(self.closure(times), self.side, cross, self.face)
-
-
-def _used(weight: Array | float) -> bool:
-    return not isinstance(weight, float) or weight != 0

@@ -108,7 +108,7 @@ class Operator:
         elif velocity:
             yield Term(self.sample.at(velocity, times), line.advect, axis)
         if name in self.statement.diffusivity:
-            diffusivity = self.sample.diffusivity(name, times, np.arange(len(line.nodes)), line.nodes)
+            diffusivity = self.sample.on_nodes(name, times)
             if line.laplace is not None:
                 yield Term(diffusivity, line.laplace, axis, zero_row_sums=True)
             else:
@@ -144,8 +144,7 @@ class Operator:
         line, axis = self.space.lines[name], self.sample.axis[name]
         velocity = self.statement.velocity.get(name, Named(0.0, ""))
         speed = end.inward * self.sample.at(velocity, times, {name: np.array([end.inside])})
-        nodes = end.node + np.array([0, end.inward])
-        near = self.sample.diffusivity(name, times, nodes, line.nodes[nodes])
+        near = self.sample.on_nodes(name, times, np.array([end.node, end.node + end.inward]))
         diffusion = take(near, 0, axis)
         # Where K vanishes on the face, a condition must still reach the cells beside it.
         reach = diffusion if line.rough else np.maximum(diffusion, take(near, 1, axis) * _LEAST_REACH)

@@ -68,9 +68,9 @@ class OrderSelection:
     def _line(self, name: str, axis: Axis, order: int) -> Line:
         axis_map, _, grid_layer_faces = layout(axis)
         jumps, contacts, cause = self._survey(name, axis)
-        breaks = {0, axis.cells, *np.searchsorted(axis.faces, axis.breaks).tolist(), *jumps}
+        breaks = {0, axis.cells, *axis.faces.searchsorted(axis.breaks).tolist(), *jumps}
         layer_faces, wanted = sorted({*grid_layer_faces.tolist(), *jumps, *contacts}), order
-        thinnest = int(np.diff(layer_faces).min())
+        thinnest = min(high - low for low, high in pairwise(layer_faces))
         if contacts and thinnest < min(BLOCK.values()):
             cause = cause or "the medium is rough on this grid"
         if order > 2 and not cause and not (axis.periodic and len(layer_faces) == 2):
@@ -123,7 +123,7 @@ class OrderSelection:
                 subgrid = self._findings.of_medium(named)
                 if subgrid is not None and name in subgrid.across:
                     cause = f"{named.key} is rough on this grid"
-            elif any(np.greater(np.shape(named.field) or 0, grid.shape)):
+            elif isinstance(named.field, np.ndarray) and np.greater(named.field.shape, grid.shape).any():
                 cause = f"{named.key} is given on faces"
             elif isinstance(named.field, np.ndarray):
                 values = np.moveaxis(named.field, grid.names.index(name), 0)

@@ -15,8 +15,10 @@ from .._problem.statement import Named
 from .._sparse import Matrix, apply_along, diagonal, joined
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Term:
+    """Never changed once made. It is not frozen, since that would make each several times as dear."""
+
     field: Array  # with a leading axis if it depends on time
     outer: Matrix | None = None  # None is the identity
     axis: int = -1
@@ -65,27 +67,36 @@ Part = tuple[Callable[[Array], Iterable[Term]], list[Named]]  # makes terms for 
 
 def present(terms: Iterable[Term], ndim: int) -> list[Term]:
     """Without the terms that are zero for good."""
-    return [term for term in terms if term.field.ndim > ndim or term.field.flat[0] or term.field.any()]
+    return [term for term in terms if term.field.ndim > ndim or not _vanishes(term.field)]
+
+
+def _vanishes(field: Array) -> bool:
+    return not field.item(0) and (field.size == 1 or not field.any())
 
 
 def merged(terms: Sequence[Term], ndim: int) -> list[Term]:
     """The same sum in as few terms as it takes, with no accounts."""
     groups: dict[object, tuple[Term, Array, list[Matrix]]] = {}
+    unit = np.ones((1,) * ndim)
     for term in (collapsed(term, ndim) for term in terms):
         key: object = len(groups)
         outer, field = term.outer, term.field
         if outer is not None and term.inner is None and not term.forcing and field.ndim == ndim:
             if field.size == 1:
-                outer, field = outer.scaled(field.item()), np.ones(field.shape)
+                outer, field = outer.scaled(field.item()), unit
             if field.shape[term.axis] == 1:
                 key = (term.axis, field.shape, field.tobytes())
         if key not in groups:
             groups[key] = term, field, []
         groups[key][2].extend([] if outer is None else [outer])
     return [
-        replace(term, field=field, outer=joined(parts, parts[0].shape).summed() if parts else None, account=None)
+        Term(field, _sum(parts), term.axis, term.inner, term.inner_axis, term.forcing, term.zero_row_sums)
         for term, field, parts in groups.values()
     ]
+
+
+def _sum(parts: list[Matrix]) -> Matrix | None:
+    return joined(parts, parts[0].shape).summed() if len(parts) > 1 else parts[0] if parts else None
 
 
 def collapsed(term: Term, ndim: int) -> Term:
@@ -100,7 +111,8 @@ def collapsed(term: Term, ndim: int) -> Term:
         if factors is None:
             return term
         outer, field = outer.scaled(columns=factors[0]), factors[1]
-    return replace(term, outer=outer if term.inner is None else outer @ term.inner, field=field, inner=None)
+    outer = outer if term.inner is None else outer @ term.inner
+    return Term(field, outer, term.axis, zero_row_sums=term.zero_row_sums, account=term.account)
 
 
 def _factored(field: Array, axis: int) -> tuple[Array, Array] | None:
@@ -133,8 +145,11 @@ def assemble(terms: Sequence[Term], shape: tuple[int, ...]) -> Matrix:
 def matrix_of(term: Term, shape: tuple[int, ...]) -> Matrix:
     inner, middle = _embedded(term.inner, term.inner_axis, shape)
     outer, _ = _embedded(term.outer, term.axis, middle)
-    field = np.broadcast_to(term.field, middle).ravel()
-    matrix = diagonal(field) if outer is None else outer.scaled(columns=field)
+    if outer is not None and term.field.size == 1:
+        matrix = outer.scaled(term.field.item())
+    else:
+        field = np.broadcast_to(term.field, middle).ravel()
+        matrix = diagonal(field) if outer is None else outer.scaled(columns=field)
     return matrix if inner is None else matrix @ inner
 
 
@@ -142,6 +157,8 @@ def _embedded(matrix: Matrix | None, axis: int, shape: tuple[int, ...]) -> tuple
     """A matrix along one axis as a matrix on whole flattened arrays, and the shape that it gives."""
     if matrix is None:
         return None, shape
+    if len(shape) == 1:
+        return matrix, matrix.shape[:1]
     axis %= len(shape)
     result = (*shape[:axis], matrix.shape[0], *shape[axis + 1 :])
     before, after = np.arange(math.prod(shape[:axis]))[:, None, None], np.arange(math.prod(shape[axis + 1 :]))

@@ -25,7 +25,7 @@ class Evolution:
         self._watch, self._periods = space.watch, space.periods
         timelines = [one.space.timeline for one in substances]
         stops = [*(line.stops if fixed_step else line.smooth_stops for line in timelines), space.periods]
-        self._stops = np.unique(np.concatenate([*stops, *(one.record.stops for one in substances)]))
+        self._stops = np.array(sorted({*np.concatenate([*stops, *(one.record.stops for one in substances)]).tolist()}))
         self._time, self._end = self._stops[[0, -1]].tolist()
         self._releases: dict[float, list[tuple[int, Emission]]] = defaultdict(list)
         for index, one in enumerate(substances):
@@ -70,7 +70,7 @@ class Evolution:
         return self._stepper.advance(self._time, stop)
 
     def _next_stop(self) -> float:
-        return float(self._stops[np.searchsorted(self._stops, self._time, side="right")])
+        return float(self._stops[self._stops.searchsorted(self._time, side="right")])
 
     def _fields(self) -> Iterator[tuple[Substance, Array]]:
         return zip(self._substances, self._stepper.system.by_species(self._stepper.field), strict=True)
@@ -94,7 +94,7 @@ class Evolution:
         for one, field in self._fields():
             field[...] = one.initial_field(self._time)
             one.space.impose(field, self._time)
-            one.space.sample.release()
+            one.space.sample.trim()
         for one, total in zip(self._substances, self._totals(), strict=True):
             one.initial = total
         self._arrive()

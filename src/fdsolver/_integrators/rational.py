@@ -128,8 +128,8 @@ class Rational(Stepper):
         # Powers of four of the whole span, so that steps of similar length share their factors.
         shift = self._span / _SHIFTS_PER_STEP * 4.0 ** round(math.log(step / self._span, 4))
         backward_euler = self._backward_euler(piece, shift)
-        self._resolvent.tolerance = strictest = float(np.clip(self._tolerance / 30, 1e-12, 1e-8))
-        first = np.r_[self._field.ravel(), piece.basis(start), np.zeros(len(self._rows))]
+        self._resolvent.tolerance = strictest = min(max(self._tolerance / 30, 1e-12), 1e-8)
+        first = np.concatenate([self._field.ravel(), piece.basis(start), np.zeros(len(self._rows))])
         first = backward_euler(backward_euler(first))
         size = float(np.abs(first[:cells]).max()) or self._response(backward_euler, first, depth)
         self._largest = max(self._largest, size)
@@ -146,11 +146,8 @@ class Rational(Stepper):
         allowed = self._tolerance * max(step / self._span, 0.02)
         for count in range(1, _MOST_SOLVES + 1):
             vector = backward_euler(basis[count - 1])
-            for _ in range(2):  # once is not enough to stay orthogonal
-                overlaps = basis[:count] @ (metric * vector)
-                vector -= overlaps @ basis[:count]
-                hessenberg[:count, count - 1] += overlaps
-            hessenberg[count, count - 1] = remainder = math.sqrt(metric @ vector**2)
+            hessenberg[:count, count - 1] = _orthogonalise(vector, basis[:count], metric)
+            hessenberg[count, count - 1] = remainder = math.sqrt((metric * vector).dot(vector))
             exhausted = remainder < 1e-14
             if exhausted or (count % 3 == 0 and (count > 12 or self.steps or count % 6 == 0)):
                 state = _exponential(hessenberg[:count, :count], step / shift) @ basis[:count] * length
@@ -171,7 +168,7 @@ class Rational(Stepper):
                         self._resolvent.tolerance = min(strictest * float(np.fmax(scale / change / 10, 1)), 1e-3)
                 if exhausted:
                     return 0
-            basis[count] = vector / remainder
+            np.divide(vector, remainder, out=basis[count])
         return 0
 
     def _tap(self, hessenberg: Array, basis: Array, length: float, ratio: float, step: float, size: float) -> float:
@@ -203,7 +200,7 @@ class Rational(Stepper):
         amount = max(
             size * total * math.sqrt(mean_square), _SHIFTS_PER_STEP * np.abs(state[cells + len(piece.sizes) :]).max()
         )
-        return np.r_[weights / mean_square, piece.sizes**2, np.full(len(self._rows), (0.1 / amount) ** 2)]
+        return np.concatenate([weights / mean_square, piece.sizes**2, [(0.1 / amount) ** 2] * len(self._rows)])
 
     def _response(self, backward_euler: Solver, state: Array, depth: int) -> float:
         """The size that c will take when it and the forcing both start from nothing."""
@@ -215,9 +212,10 @@ class Rational(Stepper):
         cells, depth = self._field.size, len(piece.sizes)
         field, amounts = state[:cells], state[cells + depth :]
         # An account that does not depend on c, such as that of the sources, is known exactly.
-        amounts = np.where(self._rows.any(axis=1), amounts, piece.integral(start, start + step) @ self._supplies)
+        integral = piece.integral(start, start + step)
+        amounts = np.where(self._rows.any(axis=1), amounts, integral @ self._supplies)
         ledger, count, totals = self.ledger, len(self.ledger.amounts), self._resolvent.species_weights
-        leak = (amounts[count:] if self._leaks else 0) + piece.integral(start, start + step) @ self._forcing_leaks
+        leak = (amounts[count:] if self._leaks else 0) + integral @ self._forcing_leaks
         residual = totals @ (self._holding * (field - self._field.ravel())) - ledger.net(amounts[:count]) - leak
 
         def response(change: Array) -> Array:
@@ -238,15 +236,30 @@ class Rational(Stepper):
         sources, supplies = self.system.forcing(piece.data, np.eye(depth)[0])
         totals = self._resolvent.species_weights.T
         self._forcing_leaks = beyond_round_off(sources @ totals - self.ledger.net(supplies), np.abs(sources) @ totals)
-        self._supplies = np.pad(supplies, ((0, 0), (0, len(self._rows) - supplies.shape[1])))
-        onward = np.linalg.inv(np.eye(depth) - shift * piece.derivative)
+        self._supplies = np.zeros((depth, len(self._rows)))
+        self._supplies[:, : supplies.shape[1]] = supplies
+        # What z alone gives to the right side for c, to the next z and to the amounts.
+        driven = np.concatenate([sources, np.eye(depth), shift * self._supplies], axis=1)
+        if depth > 1:
+            driven = np.linalg.inv(np.eye(depth) - shift * piece.derivative).T @ driven
+        rows, first_amount = shift * self._rows, cells + depth
 
         def backward_euler(state: Array) -> Array:
-            z = onward @ state[cells : cells + depth]
-            c = solve(holding * state[:cells] + z @ sources)
-            return np.concatenate([c, z, state[cells + depth :] + shift * (self._rows @ c + z @ self._supplies)])
+            result = state[cells:first_amount].dot(driven)
+            result[:cells] = c = solve(holding * state[:cells] + result[:cells])
+            result[first_amount:] += state[first_amount:] + rows.dot(c)
+            return result
 
         return backward_euler
+
+
+def _orthogonalise(vector: Array, basis: Array, metric: Array) -> Array:
+    """Take its parts along the basis out of the vector, and return them. Once is not enough to stay orthogonal."""
+    overlaps = basis.dot(metric * vector)
+    vector -= overlaps.dot(basis)
+    left = basis.dot(metric * vector)
+    vector -= left.dot(basis)
+    return overlaps + left
 
 
 def _exponential(hessenberg: Array, ratio: float) -> Array:
@@ -267,5 +280,5 @@ def _inverse(hessenberg: Array) -> Array:
         return np.full(hessenberg.shape, np.nan)
     inverse, power = nearly, _REGULARISATION * nearly
     for _ in range(4):
-        inverse, power = inverse + inverse @ power, power @ power
+        inverse, power = inverse + inverse.dot(power), power.dot(power)
     return inverse

@@ -147,7 +147,7 @@ def _oscillations(operator: Operator, record: Record) -> list[str]:
     noticeable = _NOTICEABLE * (record.max - record.min) + 1e-9 * max(abs(record.min), abs(record.max))
     steep = {name: rates.peclet for name, rates in operator.spectrum.axes.items() if rates.peclet > 2}
     last = record.fields[min(record.count, len(record.fields)) - 1]
-    wiggly = [name for name in steep if _zigzag(last, operator.sample.axis[name]) > noticeable]
+    wiggly = [name for name in steep if _zigzags(last, operator.sample.axis[name], noticeable)]
     if record.min < -noticeable and cannot_be_negative(operator):
         symptom = f"c undershoots to {record.min:.3g}, though nothing in the problem is negative"
     elif wiggly:
@@ -164,16 +164,14 @@ def _oscillations(operator: Operator, record: Record) -> list[str]:
     return [f"{symptom}: {cause}; refine the grid, or set bounded = true"]
 
 
-def _zigzag(field: Array, axis: int) -> float:
-    """The largest amplitude with which differences change sign three times running."""
-    lines = np.moveaxis(field, axis, 0)
+def _zigzags(field: Array, axis: int, amplitude: float) -> bool:
+    """Whether differences of more than this size change sign three times running."""
+    lines = field.swapaxes(axis, 0)
     lines = lines[(slice(None), *(slice(None, None, 1 + size // _LINES_EXAMINED) for size in lines.shape[1:]))]
-    steps = np.diff(lines, axis=0)
-    steps[1::2] *= -1
-    if len(steps) < 4:
-        return 0.0
-    least, most = np.minimum(steps[:-1], steps[1:]), np.maximum(steps[:-1], steps[1:])
-    return float(max(np.minimum(least[:-2], least[2:]).max(), -np.maximum(most[:-2], most[2:]).min()))
+    steps = lines[1:] - lines[:-1]
+    up, down = steps > amplitude, steps < -amplitude
+    peaks, troughs = up[:-1] & down[1:], down[:-1] & up[1:]
+    return bool((peaks[:-2] & peaks[2:]).any() or (troughs[:-2] & troughs[2:]).any())
 
 
 def cannot_be_negative(operator: Operator) -> bool:

@@ -37,11 +37,11 @@ def spurious_divergence(sample: Sampler, times: Array) -> Divergence | None:
     kind = "array" if any(isinstance(named.field, np.ndarray) for named in varying.values()) else "function"
     if kind == "function" and sample.positive:  # the bounded scheme takes exact means on the faces
         return None
-    # On a large grid each whole array counts, so the terms are summed as they come and no samples are kept.
+    # On a large grid each whole array counts, so the terms are summed as they come and no large samples are kept.
     changes = np.zeros((1,) * sample.ndim)
     for name, named in varying.items():
         changes = changes + _on_grid(sample, named, name, times)
-        sample.release()
+        sample.trim()
     drawn, stay = sample.at(statement.decay, times), _residence(sample, times)
     changes = changes * stay
     # A sink may stand for water that is drawn off, and so balance a convergence.
@@ -107,7 +107,7 @@ def _residence(sample: Sampler, times: Array) -> Array:
         widths = along(line.widths, sample.axis[name], sample.ndim)
         if name in statement.velocity:
             leaving = leaving + np.abs(sample.at(statement.velocity[name], times)) / widths
-            sample.release()
+            sample.trim()
         if name in statement.diffusivity:
             leaving = leaving + np.abs(sample.at(statement.diffusivity[name], times)) / (
                 widths * np.ptp(line.faces) / 4

@@ -30,6 +30,7 @@ from .unresolved import Unresolved
 
 _SLAB_CELLS = 2**17  # functions are evaluated in pieces this large, whose temporaries stay in cache
 _SEEPAGE = 1e-30  # of the largest diffusivity
+_WORTH_FREEING = 2**13  # values in a sample; a smaller one is kept, to spare evaluating it again
 _NONE = Named(0.0, "")
 _WORTH_FITTING = range(2**12, 2**22)  # values in a sample; a fit holds a dozen of them
 
@@ -39,7 +40,7 @@ class Sampler:
         self, statement: Statement, lines: Mapping[str, Line], jumps: Jumps, watch: Stopwatch, positive: bool
     ) -> None:
         self.statement, self.lines, self.jumps, self.watch, self.positive = (statement, lines, jumps, watch, positive)
-        self.ndim = len(lines)
+        self.ndim, self._cells = len(lines), math.prod(line.cells for line in lines.values())
         self.axis = {name: index - self.ndim for index, name in enumerate(lines)}
         self.findings = Findings(statement, jumps)
         self._medium = {id(named.field) for named in statement.medium() if isinstance(named.field, Function)}
@@ -67,8 +68,12 @@ class Sampler:
             self._window, self._histories = None, {}
 
     def release(self) -> None:
-        """Forget the samples kept so far, which on a large grid are most of the memory in use."""
+        """Forget the samples kept so far."""
         self._static.clear()
+
+    def trim(self) -> None:
+        """Forget only the large ones, which on a large grid are most of the memory in use."""
+        self._static = {key: values for key, values in self._static.items() if values.size < _WORTH_FREEING}
 
     def varies(self, *named: Named) -> bool:
         return any(depends_on(one.field, self.statement.clock) for one in named)
@@ -113,7 +118,7 @@ class Sampler:
     def _point_values(self, named: Named, times: Array, points: Mapping[str, Array]) -> Array:
         field = named.field
         if isinstance(field, float):
-            return np.full((1,) * self.ndim, field)
+            return np.array(field, ndmin=self.ndim)
         if isinstance(field, Function):
             points = {name: at for name, at in points.items() if name in field.variables}
         key = (id(field), *((name, at.tobytes()) for name, at in points.items()))
@@ -150,15 +155,9 @@ class Sampler:
         }
         if self.statement.clock in function.variables:
             coordinates[self.statement.clock] = along(times, 0, self.ndim + 1)
-        shape = np.broadcast_shapes((1,) * self.ndim, *(at.shape for at in coordinates.values()))
+        shape = np.broadcast(np.empty((1,) * self.ndim), *coordinates.values()).shape
         values = np.empty(shape)
-        first = next((axis - len(shape) for axis, size in enumerate(shape) if size > 1), -1)
-        rows = max(1, _SLAB_CELLS * shape[first] // math.prod(shape))
-        for start in range(0, shape[first], rows):
-            part: Any = (..., slice(start, start + rows), *[slice(None)] * (-first - 1))
-            slab = {
-                name: at[part] if at.ndim >= -first and at.shape[first] > 1 else at for name, at in coordinates.items()
-            }
+        for part, slab in _slabs(coordinates, shape):
             with self.watch.paused(not function.timed):
                 piece = function(**slab)
             try:
@@ -168,7 +167,7 @@ class Sampler:
                     f"returned {piece.dtype} of shape {piece.shape}, not real numbers of shape {values[part].shape}",
                     key,
                 ) from None
-        if not np.isfinite(values.sum()):
+        if not math.isfinite(values.sum()):
             self.require(np.isfinite(values), key, "is not finite", values, times, points)
         return values
 
@@ -178,6 +177,8 @@ class Sampler:
         With `means`, a cell that a jump crosses just takes its mean, which never overshoots.
         """
         points, means = dict(points or {}), means or self.positive
+        if not isinstance(named.field, Function):
+            return self._point_values(named, times, points)
         subgrid = self._subgrid(named, times, points)
         if subgrid is None or subgrid.boxes is None:
             projections = self._jump_projections(named, points, means)
@@ -210,17 +211,30 @@ class Sampler:
         return values
 
     def _subgrid(self, named: Named, times: Array, points: Mapping[str, Array]) -> Subgrid | None:
-        if not isinstance(named.field, Function) or any(at.size > 1 for at in points.values()):
+        if any(at.size > 1 for at in points.values()):
             return None
         fixed = {name: at.item() for name, at in points.items()}
         return self.findings.of_data(named, fixed, times if id(named) in self._instantaneous else None)
 
     def capacity(self, times: Array) -> Array:
+        if "capacity" in self._static:
+            return self._static["capacity"]
         named = self.statement.capacity
         values = self.at(named, times)
         complaint = "must blow toward larger x when marching" if self.statement.mode == "march" else "must be positive"
         self.require(values > 0, named.key, complaint, values, times)
-        return values
+        return values if values.ndim > self.ndim else self._static.setdefault("capacity", values)
+
+    def on_nodes(self, name: str, times: Array, nodes: Array | None = None) -> Array:
+        """K along an axis at its flux nodes, or at some of them. If it is small and steady, it is sampled just once."""
+        line, named, key = self.lines[name], self.statement.diffusivity.get(name, _NONE), (name, "nodes")
+        if key not in self._static:
+            if self.varies(named) or (self._cells >= _WORTH_FREEING and not isinstance(named.field, float)):
+                nodes = np.arange(len(line.nodes)) if nodes is None else nodes
+                return self.diffusivity(name, times, nodes, line.nodes[nodes])
+            self._static[key] = self.diffusivity(name, times, np.arange(len(line.nodes)), line.nodes)
+        values, axis = self._static[key], self.axis[name]
+        return values if nodes is None or values.shape[axis] == 1 else values.take(nodes, axis)
 
     def diffusivity(self, name: str, times: Array, nodes: Array, points: Array) -> Array:
         """K along an axis, at `points` that stand for these flux nodes of it."""
@@ -290,7 +304,7 @@ class Sampler:
         times: Array,
         points: Mapping[str, Array] | None = None,
     ) -> None:
-        if not holds.all():
+        if np.count_nonzero(holds) < holds.size:
             index = np.unravel_index(np.argmin(holds), holds.shape)
             place = self.place(index, holds.shape, times, points)
             raise ProblemError(f"{complaint}, but is {values[index]:.6g} {place}", key)
@@ -305,3 +319,15 @@ class Sampler:
             if shape[self.axis[name]] == len(at):
                 words.append(f"{name} = {at[index[self.axis[name]]]:.6g}")
         return f"at {', '.join(words)}" if words else "everywhere"
+
+
+def _slabs(coordinates: dict[str, Array], shape: tuple[int, ...]) -> Iterator[tuple[Any, dict[str, Array]]]:
+    """Pieces of an array of this shape: the index of each, and its coordinates."""
+    if math.prod(shape) <= _SLAB_CELLS:
+        yield ..., coordinates
+        return
+    first = next(axis - len(shape) for axis, size in enumerate(shape) if size > 1)
+    rows = max(1, _SLAB_CELLS * shape[first] // math.prod(shape))
+    for start in range(0, shape[first], rows):
+        part: Any = (..., slice(start, start + rows), *[slice(None)] * (-first - 1))
+        yield part, {k: at[part] if at.ndim >= -first and at.shape[first] > 1 else at for k, at in coordinates.items()}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, ratio
 
 _ROUND_OFF = 1e-14  # of the parts that cancel in a sum; below this, rounding cannot be told from a leak
 # A correction larger than this, or than a hundred tolerances, means that the solve failed, which must not be masked.
@@ -65,6 +65,7 @@ def residual_correction(
         return unchanged
     # Species may differ in size by any factor.
     scales = np.abs(responses).max(axis=1) + 1e-300
-    factors = np.linalg.lstsq(responses / scales[:, None], -residuals.ravel() / scales, rcond=1e-14)[0]
+    matrix, wanted = responses / scales[:, None], -residuals.ravel() / scales
+    factors = ratio(wanted, matrix[0]) if matrix.size == 1 else np.linalg.lstsq(matrix, wanted, rcond=1e-14)[0]
     factors = np.where(np.abs(factors) < max(_LARGEST_CORRECTION, 100 * tolerance), factors, 0.0)
     return (sizes * factors[:, None]).reshape(field.shape), (responses @ factors).reshape(residuals.shape)
