@@ -67,36 +67,36 @@ class SpectralBounds:
     def _axis_rates(self, name: str) -> AxisRates:
         space, line = self._space, self._space.lines[name]
         axis = space.sample.axis[name]
-        nodes = np.arange(len(line.nodes))
-        diffusivity = space.sample.diffusivity(name, self._times, nodes, line.nodes)
+        diffusivity = space.sample.on_nodes(name, self._times)
         if diffusivity.shape[axis] > 1:
-            lower = np.searchsorted(line.node_faces, np.arange(line.cells), side="right") - 1
-            upper = (lower + 1) % len(nodes)
-            diffusivity = np.maximum(np.take(diffusivity, lower, axis), np.take(diffusivity, upper, axis))
-        speed = np.zeros((1,) * space.ndim)
-        if name in space.statement.velocity:
-            velocity = space.sample.at(space.statement.velocity[name], self._times)
-            # Reducing first, wherever nothing else varies, spares whole-grid temporaries.
-            others = np.broadcast_shapes(diffusivity.shape, self._capacity.shape, (1,) * velocity.ndim)
-            idle = tuple(k for k in range(-velocity.ndim, 0) if others[k] == 1 and k != axis)
-            speed = np.maximum(velocity.max(idle, keepdims=True), -velocity.min(idle, keepdims=True))
-        conductance = diffusivity / along(line.widths, axis, space.ndim)
-
-        onset, strength = _DAMPING_OF_LAYERS if self._has_blocked_end(name) else _DAMPING
+            lower = line.node_faces.searchsorted(np.arange(line.cells), side="right") - 1
+            upper = (lower + 1) % len(line.nodes)
+            diffusivity = np.maximum(diffusivity.take(lower, axis), diffusivity.take(upper, axis))
 
         def peak(values: Array) -> Array:
             across = tuple(k for k in range(-values.ndim, 0) if k != axis)
-            return np.broadcast_to(values.max(across), line.cells)
+            along_axis = values.max(across) if values.size > values.shape[axis] else values.ravel()
+            return along_axis if len(along_axis) == line.cells else along_axis.repeat(line.cells)
 
+        mixing = diffusivity / self._capacity
+        least = float(mixing.min() / line.widths.max() ** 2)
+        if name not in space.statement.velocity:
+            return AxisRates(np.zeros(line.cells), peak(mixing), np.zeros(line.cells), least, 0.0)
+
+        velocity = space.sample.at(space.statement.velocity[name], self._times)
+        # Reducing first, wherever nothing else varies, spares whole-grid temporaries.
+        others = (1,) * velocity.ndim + mixing.shape
+        idle = tuple(k for k in range(-velocity.ndim, 0) if others[k] == 1 and k != axis)
+        speed = np.maximum(velocity.max(idle, keepdims=True), -velocity.min(idle, keepdims=True))
+        conductance = diffusivity / along(line.widths, axis, space.ndim)
+        onset, strength = _DAMPING_OF_LAYERS if self._has_blocked_end(name) else _DAMPING
         fastest = peak(speed / self._capacity)
         damping = strength * peak(np.maximum(speed - onset * conductance, 0) / self._capacity)
         # One speed along the whole axis is cheaper to apply and reaches stagnant corners, if it adds little stiffness.
-        if damping.max() / line.widths.min() <= 2 * strength * (fastest / line.widths).max():
-            damping = np.full(line.cells, damping.max())
-        diffusivity = diffusivity / self._capacity
+        if (most := damping.max()) and most / line.widths.min() <= 2 * strength * (fastest / line.widths).max():
+            damping = np.full(line.cells, most)
         peclet = float(np.where(speed > 0, ratio(speed, conductance, np.inf), 0).max())
-        least = float(diffusivity.min() / line.widths.max() ** 2)
-        return AxisRates(fastest, peak(diffusivity), damping, least, peclet)
+        return AxisRates(fastest, peak(mixing), damping, least, peclet)
 
     def _has_blocked_end(self, name: str) -> bool:
         """Whether the flow leaves by a face that sets the flux, or enters by one that sets the gradient."""
@@ -117,16 +117,19 @@ class SpectralBounds:
                     return True
         return False
 
-    def _per_cell(self, name: str) -> tuple[float, float, float]:
-        """The fastest rates of advection, diffusion and damping across a cell."""
-        widths, rates = self._space.lines[name].widths, self.axes[name]
-        speed, damping = float((rates.speed / widths).max()), float((rates.damping / widths).max())
-        return speed, float((rates.diffusivity / widths**2).max()), damping
+    @cached_property
+    def _per_cell(self) -> dict[str, list[float]]:
+        """For each axis, the fastest rates of advection, diffusion and damping across a cell."""
+        return {
+            name: (np.array([rates.speed, rates.diffusivity / widths, rates.damping]) / widths).max(axis=1).tolist()
+            for name, rates in self.axes.items()
+            for widths in [self._space.lines[name].widths]
+        }
 
     @cached_property
     def advection(self) -> float:
         """A bound on the imaginary part of the spectrum."""
-        return sum(_ADVECTION_RADIUS[line.order] * self._per_cell(name)[0] for name, line in self._space.lines.items())
+        return sum(_ADVECTION_RADIUS[line.order] * self._per_cell[name][0] for name, line in self._space.lines.items())
 
     @cached_property
     def rough_dissipation(self) -> float:
@@ -147,7 +150,7 @@ class SpectralBounds:
         }
 
     def _dissipation(self, name: str, at_ends: float) -> float:
-        line, (advection, diffusion, damping) = self._space.lines[name], self._per_cell(name)
+        line, (advection, diffusion, damping) = self._space.lines[name], self._per_cell[name]
         if self._upwinds:
             return 4 * diffusion + 2 * advection
         if line.circulant:
@@ -170,19 +173,19 @@ class SpectralBounds:
         left stand the shortest waves, and beyond them the modes of the ends. `speed_fraction` scales the flow.
         """
         reach = np.maximum(self.growth * directions.real, -self.decay * directions.real)
-        for name, line in self._space.lines.items():
-            advection, diffusion, damping = self._per_cell(name)
-            waves = _ADVECTION_RADIUS[line.order] * _WAVES
-            extent = self._dissipations[name] - (1 - speed_fraction) * advection * self._end_decay(name)[1] * (
-                not line.circulant
-            )
-            right = (
-                -self.axes[name].least_diffusion * 4 * np.sin(waves / 2) ** 2 + 1j * speed_fraction * advection * waves
-            )
-            shortest = extent if self._upwinds else 0.85 * _DIFFUSION_RADIUS[line.order] * diffusion + damping
-            outline = np.r_[right, -shortest + 1j * right[-1].imag, -extent + 0.5j * right[-1].imag]
-            reach = reach + (outline[:, None] * directions.conj()).real.max(axis=0)
+        for name in self.axes:
+            reach = reach + (self._outline(name, speed_fraction)[:, None] * directions.conj()).real.max(axis=0)
         return reach
+
+    def _outline(self, name: str, speed_fraction: float) -> Array:
+        line, (advection, diffusion, damping) = self._space.lines[name], self._per_cell[name]
+        waves = _ADVECTION_RADIUS[line.order] * _WAVES
+        right = -self.axes[name].least_diffusion * 4 * np.sin(waves / 2) ** 2 + 1j * speed_fraction * advection * waves
+        extent, height = self._dissipations[name], 1j * right.item(-1).imag
+        if not line.circulant:
+            extent -= (1 - speed_fraction) * advection * self._end_decay(name)[1]
+        shortest = extent if self._upwinds else 0.85 * _DIFFUSION_RADIUS[line.order] * diffusion + damping
+        return np.concatenate([right, [height - shortest, height / 2 - extent]])
 
     def speed_fraction_within(self, cells: Array) -> float:
         """The fastest advection among these cells, as a fraction of the fastest anywhere."""
@@ -204,9 +207,7 @@ class SpectralBounds:
     @property
     def emptying(self) -> float:
         """The fastest that the monotone operator empties a cell. A cell at a held end diffuses to half a cell away."""
-        return self.decay + sum(
-            1.1 * advection + 3 * diffusion for advection, diffusion, _ in map(self._per_cell, self.axes)
-        )
+        return self.decay + sum(1.1 * advection + 3 * diffusion for advection, diffusion, _ in self._per_cell.values())
 
     @cached_property
     def typical_diffusion(self) -> float:
@@ -221,4 +222,13 @@ class SpectralBounds:
     def crossings(self) -> float:
         """Cells crossed per unit time by the flow at its typical speed, however small the smallest cells are."""
         lines = self._space.lines
-        return sum(float(np.median(rates.speed) / lines[name].widths.mean()) for name, rates in self.axes.items())
+        return sum(
+            _median(rates.speed) * lines[name].cells / float(lines[name].widths.sum())
+            for name, rates in self.axes.items()
+        )
+
+
+def _median(values: Array) -> float:
+    """NumPy's own takes ten times as long on an axis's worth."""
+    ordered = np.sort(values)
+    return (ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2

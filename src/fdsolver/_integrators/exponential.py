@@ -21,8 +21,11 @@ from .forcing import ForcingFit, Piece
 from .stepper import Stepper, even_steps
 
 _DIRECTIONS = np.exp(1j * np.pi * np.r_[0, np.geomspace(0.02, 0.45, 9), 0.5, 1 - np.geomspace(0.45, 0.02, 9), 1])
-_ASPECTS = np.geomspace(1e-3, 1e3, 19)[:, None]  # of the ellipses tried, relative to that of the spectrum
+_ASPECTS = np.geomspace(1e-3, 1e3, 19)  # of the ellipses tried, relative to that of the spectrum
 _CENTRES = np.array([0.5, 0.6, 0.75, 1.0, 1.5])  # and how far to the left they lie, relative to its extent
+# A second search is made round the best of those, but only at tight tolerances, where it cannot move a stored result.
+_NEAR_ASPECTS, _NEAR_CENTRES = np.geomspace(1 / 1.45, 1.45, 13), np.linspace(0.88, 1.2, 9)
+_DIGITS_TO_REFINE = -math.log(3e-11)
 _RADII = 1 + np.geomspace(1e-3, 1e3, 30)[:, None]
 # The ellipse reaches into the right half-plane, and terms may cancel by e to the power of τ times that reach.
 _CANCELLATION = 12.0
@@ -48,9 +51,16 @@ class _Ellipse:
 def _plan(support: tuple[float, ...], span: float, digits: float) -> tuple[_Ellipse, float, int]:
     """The ellipse round the spectrum that crosses `span` soonest, with its step and about how many terms it needs."""
     reach, extent, height = np.array(support), support[-1], support[len(support) // 2]
-    aspect, centre = (
-        part.ravel() for part in np.broadcast_arrays(_ASPECTS**0.5 * 2 * height / extent, -extent * _CENTRES)
-    )
+    plan = _best_of(_ASPECTS**0.5 * 2 * height / extent, -extent * _CENTRES, reach, span, digits)
+    if digits < _DIGITS_TO_REFINE:
+        return plan
+    aspect = (1 - plan[0].squeeze) / (1 + plan[0].squeeze)
+    return _best_of(aspect * _NEAR_ASPECTS, plan[0].centre * _NEAR_CENTRES, reach, span, digits)
+
+
+def _best_of(aspects: Array, centres: Array, reach: Array, span: float, digits: float) -> tuple[_Ellipse, float, int]:
+    """For each pair of an aspect and a centre there is one least ellipse that holds the spectrum."""
+    aspect, centre = aspects.repeat(len(centres)), centres[None].repeat(len(aspects), axis=0).ravel()
     unit = np.hypot(_DIRECTIONS.real, aspect[:, None] * _DIRECTIONS.imag) + 1e-15
     wide = ((reach - centre[:, None] * _DIRECTIONS.real) / unit).max(axis=1)
     radius, squeeze = wide * (1 + aspect) / 2, (1 - aspect) / (1 + aspect)
@@ -60,7 +70,7 @@ def _plan(support: tuple[float, ...], span: float, digits: float) -> tuple[_Elli
     steps = np.ceil(span * slowest)
     # Cauchy's bound on the coefficients, taken on the best circle.
     terms = ((span / steps * (centre + radius * (_RADII + squeeze / _RADII)) + digits) / np.log(_RADII)).min(axis=0)
-    best = int(np.argmin(steps * (terms + 2)))
+    best = int((steps * (terms + 2)).argmin())
     ellipse = _Ellipse(float(centre[best]), float(radius[best]), float(squeeze[best]))
     return ellipse, span / steps[best], math.ceil(terms[best])
 
