@@ -4,10 +4,10 @@ import zlib
 
 import numpy as np
 
-from . import held_out, tuning
+from . import held_out, tuning, tuning_sites
 from .posing import Posed
 
-SETS = {"tuning": tuning.FAMILIES, "held-out": held_out.FAMILIES}
+SETS = {"tuning": tuning.FAMILIES + tuning_sites.FAMILIES, "held-out": held_out.FAMILIES}
 FAMILIES = {family.__name__: family for families in SETS.values() for family in families}
 
 

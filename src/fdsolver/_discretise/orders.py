@@ -28,6 +28,7 @@ _ISOLATED = 20.0  # times the steps beside it
 # An array is rough where its fourth difference exceeds this share of its size: a wave of fewer than about eight
 # cells, or one cell that stands out by 4%. Beyond it a high order gains nothing, and may lose a barrier.
 _ROUGHNESS = 0.25
+_MOST_LAYERS = 40  # of an array that keeps a high order; each contact takes some milliseconds to set up
 _MOST_CONTACTS = 8  # kept as layers on a rough axis, so that interpolation does not cross them; each costs terms
 
 
@@ -71,7 +72,7 @@ class OrderSelection:
         breaks = {0, axis.cells, *axis.faces.searchsorted(axis.breaks).tolist(), *jumps}
         layer_faces, wanted = sorted({*grid_layer_faces.tolist(), *jumps, *contacts}), order
         thinnest = min(high - low for low, high in pairwise(layer_faces))
-        if contacts and thinnest < min(BLOCK.values()):
+        if len(contacts) > _MOST_LAYERS or (contacts and thinnest < min(BLOCK.values())):
             cause = cause or "the medium is rough on this grid"
         if order > 2 and not cause and not (axis.periodic and len(layer_faces) == 2):
             cause = self._data_rough_near(name, layer_faces, BLOCK[order])

@@ -42,7 +42,8 @@ class Function:
                 if not any(words in str(error) for words in ("Python scalar", "truth value")):
                     raise
                 value = np.vectorize(self.evaluate, otypes=[float])(**arguments)
-        return np.asarray(value)
+        masked = getattr(value, "mask", None) is not None and np.ma.is_masked(value)
+        return np.where(value.mask, np.nan, value.data) if masked else np.asarray(value)
 
 
 Coefficient: TypeAlias = float | Array | Callable[..., Any] | Function
@@ -65,7 +66,7 @@ def as_field(
                 allowed = ", ".join(variables) or "nothing"
                 raise ProblemError(f"depends on {name}, but here it may depend only on {allowed}", key)
         return function
-    if isinstance(value, np.ndarray | list | tuple):
+    if isinstance(value, np.ndarray | list | tuple) or (hasattr(value, "__array__") and np.ndim(value)):
         return _cell_values(value, key, shape, staggered)
     return finite_number(value, key)
 

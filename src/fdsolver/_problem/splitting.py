@@ -58,7 +58,7 @@ def _each_field(problem: Specification, change: Callable[[Array, Path], Array]) 
 def _each_array(value: Any, path: Path, change: Callable[[Array, Path], Array]) -> Any:
     """A copy of nested settings in which `change` has been applied to every array."""
     if _is_array(value):
-        return change(np.ma.asarray(value) if isinstance(value, list | tuple) else value, path)
+        return change(value if isinstance(value, np.ndarray) else np.ma.asarray(value), path)
     if isinstance(value, Mapping):
         return {key: _each_array(part, (*path, key), change) for key, part in value.items()}
     if isinstance(value, list | tuple):
@@ -72,7 +72,8 @@ def _each_array(value: Any, path: Path, change: Callable[[Array, Path], Array]) 
 def _is_array(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return bool(value) and (isinstance(value[0], Real) or _is_array(value[0]))
-    return isinstance(value, np.ndarray) and value.ndim > 0
+    # An array that names its dimensions is a gridded field, which is a function.
+    return hasattr(value, "__array__") and not hasattr(value, "dims") and not callable(value) and np.ndim(value) > 0
 
 
 def _axes_of(values: Array, path: Path, grid: Grid) -> list[str]:

@@ -1,31 +1,44 @@
 """Signs, in a finished run and in its inputs, that the grid was too coarse for it or changed what was meant."""
 
+import math
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from .._arrays import Array, along, ratio
 from .._discretise.operator import Operator
-from .._problem.coefficients import is_zero
+from .._problem.coefficients import depends_on, is_zero
 from .._problem.statement import Named
 from .._sampling.divergence import converges, spurious_divergence
 from .._sampling.unresolved import TooCoarse, Unresolved
 from .record import Record
+from .solution import Budget
 
 _NOTICEABLE = 1e-3  # of the solution's range
 _THIN_LAYER = 4.0  # the cell Damköhler number k·h²/K beyond which a zone's edge is misplaced by 1% of a cell or more
+_REMNANT = 1e-9  # of all that has entered
+_DWINDLING = 10.0  # from the first centre to the face; a linear fall by less costs under 1% of a typical resistance
+_FELT_TRANSFER = 0.05  # of the first half cell's conductance; a slower transfer is itself nearly all the resistance
 _TIMES_EXAMINED = 512
 _LINES_EXAMINED = 48  # along each other axis, when looking for wiggles
 # By order, the cells in which the tail of an unresolved layer dies away. Half will do at a cell Péclet number below 2.
 _TAIL_CELLS = {2: 16, 4: 40, 6: 64, 8: 64}
 
 
-def diagnose(operator: Operator, record: Record, imbalance: float) -> list[str]:
+def diagnose(operator: Operator, record: Record, budget: Budget | float) -> list[str]:
+    imbalance = budget.imbalance if isinstance(budget, Budget) else budget
     leak = f"the budget fails to close by {imbalance:.1e}, so round-off has spoilt the result by about as much"
-    too_coarse = map(TooCoarse, [*_oscillations(operator, record), *_drifts(operator)])
+    oscillations = _oscillations(operator, record)
+    if oscillations and isinstance(budget, Budget) and _is_flushed(operator, record, budget):
+        oscillations = []
+    too_coarse = map(TooCoarse, [*oscillations, *_drifts(operator)])
     flow = [] if operator.space.medium else _divergence(operator) or _dropped_bound(operator, record)
     return [
         *_unresolved_inputs(operator, record),
         *flow,
         *_reaction_layers(operator),
+        *_resistances_at_faces(operator),
         *too_coarse,
         *([leak] if imbalance > 1e-8 else []),
     ]
@@ -124,6 +137,42 @@ def _reaction_layers(operator: Operator) -> list[str]:
                 f"part of its cell of {line.widths[cell]:.2g}; grade {name} toward the edge, or use a hold"
             ]
     return []
+
+
+def _resistances_at_faces(operator: Operator) -> Iterator[str]:
+    """A diffusivity that dwindles toward a face, as over the ground, may put most resistance inside the first cell."""
+    space, statement = operator.space, operator.statement
+    for face, boundary in operator.boundaries.items():
+        name, patches = face[:-4], statement.boundary[face]
+        named = statement.diffusivity.get(name)
+        if named is None or not depends_on(named.field, name) or space.medium:
+            continue
+        held, transfers = any("value" in one.data for one in patches), [one.data.get("transfer") for one in patches]
+        if not (held or any(transfers)) or any(item.key == named.key for item in space.jumps.unresolved):
+            continue
+        end, times = boundary.side.end, space.timeline.survey_times[-1:]
+        centre = space.lines[name].centres[end.cell]
+        at = partial(space.sample.at, times=times, points={name: np.array([centre])})
+        on_face, inner = space.sample.at(named, times, boundary.on_face), at(named)
+        conductance = inner / abs(centre - end.position)
+        steep = (on_face > 0) & (on_face < inner / _DWINDLING)
+        if name in statement.velocity:  # A flow carries c across whatever the diffusivity.
+            steep = steep & (2 * np.abs(at(statement.velocity[name])) < conductance)
+        if not held:
+            fastest = max(space.sample.at(one, times, boundary.on_face).max() for one in transfers if one)
+            steep = steep & (fastest > _FELT_TRANSFER * conductance)
+        if steep.any():
+            yield (
+                f"{named.key} falls {ratio(inner, on_face).max():.2g}-fold within half a cell of {face}, so the grid "
+                f"misses some of the resistance there; grade {name} toward that face"
+            )
+
+
+def _is_flushed(operator: Operator, record: Record, budget: Budget) -> bool:
+    """Whether the outputs hold only a vanishing remnant of what has passed through, whose sign means nothing."""
+    passed = max(map(abs, [budget.initial, budget.sources, *budget.boundaries.values()]))
+    room = math.prod(volume.sum() for volume in operator.space.volumes) * record.capacities[-1].max()
+    return operator.statement.time is not None and max(record.max, -record.min) * room < _REMNANT * passed
 
 
 def _drifts(operator: Operator) -> list[str]:

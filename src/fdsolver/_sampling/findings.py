@@ -98,8 +98,14 @@ class Findings:
         )
         cuts = {name: jumps.of(named, name) for name in faces}
         integrand = Integrand(function, formula, parts, fixed, clock)
-        subgrid = examine(integrand, faces, cuts, times, inside)
+        subgrid = examine(integrand, faces, cuts, times, inside, inside is not None and self._is_profile(named))
         return _narrow_resistance(integrand, faces, cuts, times) if subgrid is None and resists else subgrid
+
+    def _is_profile(self, named: Named) -> bool:
+        """A wind or a diffusivity may be steep at the ground, as a logarithm is, with no amount there to be kept."""
+        statement = self._statement
+        amounts = [statement.decay] if statement.mode == "march" else [statement.decay, statement.capacity]
+        return all(named.field is not one.field for one in amounts)
 
     def _times(self, named: Named, function: Function) -> Array:
         """One in each interval over which the function is smooth, and some spread over the run."""
@@ -175,7 +181,7 @@ def _narrow_resistance(
         if most < _MILD_CONTRAST * least:
             return None
     parts = [] if formula is None else [Part(1 / formula, "algebraic", base=formula)]
-    subgrid = examine(replace(integrand, parts=parts, transform=resistivity), faces, cuts, times, {})
+    subgrid = examine(replace(integrand, parts=parts, transform=resistivity), faces, cuts, times, {}, True)
     if subgrid is None or any(one.sharp or one.width < _VANISHING * one.cell for one in subgrid.features):
         return None
     narrow = any(one.width < _PEAKED * one.cell for one in subgrid.features)

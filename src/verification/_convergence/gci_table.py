@@ -66,6 +66,7 @@ class _Sizes:
     h: NDArray
     columns: tuple[str, ...]
     label: str
+    totals: tuple[str, ...] = ()
 
 
 def _report(table: Table, sizes: _Sizes, names: list[str]) -> None:
@@ -98,7 +99,7 @@ def _usual_sizes(table: Table, dimensions: int | None) -> _Sizes:
     if axes := refined(_PER_AXIS):
         return _from_counts(table, axes, len(axes))
     if totals := refined(_TOTALS):
-        return _from_totals(table, totals, dimensions)
+        return _from_totals(table, [*totals, *_powers_of(table, totals[0])], dimensions)
     raise InputError(
         f"{table.path} has no column of grid sizes, such as h, dx, N or cells, that changes from row to row. "
         f"Its columns are {', '.join(map(repr, table.names[:20]))}; name the right one with --grid."
@@ -114,6 +115,17 @@ def _named_sizes(table: Table, grid: str, dimensions: int | None) -> _Sizes:
     return _Sizes(_positive(table, name), (name,), name)
 
 
+def _powers_of(table: Table, count: str) -> list[str]:
+    """Columns of whole numbers that grow as the square or cube of a count: totals, whatever they are called."""
+    sides, found = np.log(_positive(table, count)), []
+    for name in table.names:
+        values = table.quantity(name, finite=False) if table.is_numeric(name) else np.zeros(1)
+        if len(set(sides)) > 2 and (values >= 1).all() and not (values % 1).any():
+            powers = np.diff(np.log(values))[np.diff(sides) != 0] / np.diff(sides)[np.diff(sides) != 0]
+            found += [name] * any(np.abs(powers - own).max() < _POWER_SLACK for own in (2, 3))
+    return found
+
+
 def _from_totals(table: Table, names: list[str], dimensions: int | None) -> _Sizes:
     """Counts that grow alike are all totals. One that grows as a root of the others counts the cells along a side."""
     growth = {name: float(np.ptp(np.log(_positive(table, name)))) for name in names}
@@ -122,7 +134,7 @@ def _from_totals(table: Table, names: list[str], dimensions: int | None) -> _Siz
     if power < 1 + _POWER_SLACK:
         return _from_counts(table, names[:1], dimensions)
     if any(abs(power - own) < _POWER_SLACK for own in ((2, 3) if dimensions in (None, 1) else (dimensions or 1,))):
-        return _from_counts(table, [slowest], 1)
+        return replace(_from_counts(table, [slowest], 1), totals=tuple(names))
     raise InputError(
         f"{table.path}: {fastest!r} grows as {slowest!r} to the power {power:.2g}, so they give different orders. "
         "Name one with --grid, and give the --dimensions that it fills (1 if it counts the cells along one side)."
@@ -148,7 +160,7 @@ def _positive(table: Table, name: str) -> NDArray:
 
 
 def _result_columns(table: Table, sizes: _Sizes) -> list[str]:
-    about_the_grid = {*sizes.columns, *_called(table, (*_SPACINGS, *_TOTALS, *_PER_AXIS, *_LABELS))}
+    about_the_grid = {*sizes.columns, *sizes.totals, *_called(table, (*_SPACINGS, *_TOTALS, *_PER_AXIS, *_LABELS))}
     # Beside another grid column, a capital H is a result: a height or an enthalpy.
     about_the_grid -= {name for name in table.names if name.startswith("H")} - set(sizes.columns)
     names = [name for name in table.names if name not in about_the_grid and table.is_numeric(name)]

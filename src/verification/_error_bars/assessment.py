@@ -15,6 +15,7 @@ from fdsolver import Problem, Result
 
 from .._convergence.gci import SAFETY
 from .bands import Band, Region, band, departure, largest_distance, nominal_error, observed_order, probe_band
+from .contacts import contact_layers
 from .hidden_layers import HiddenLayer, layers_felt
 from .meshes import MIDDLE, Mesh, Spot
 from .probes import (
@@ -131,8 +132,9 @@ class Assessor:
         evidence = _Evidence(result, together, alone, self._values(result, [better]), [better, *coarser], mesh.singular)
         errors: dict[Quantity, Error] = {name: evidence.of_probe(name, list(around[name])) for name in posed.probes}
         for name in self.watched:
-            layers = layers_felt(better, coarser[-1], posed.probes[name], float(np.nan_to_num(errors[name].value)))
-            for each in narrow_inputs_at(better, posed.probes[name]):
+            probe, value = posed.probes[name], float(np.nan_to_num(errors[name].value))
+            layers = layers_felt(better, coarser[-1], probe, value) + contact_layers(better, probe, value)
+            for each in narrow_inputs_at(better, probe):
                 layers.append(HiddenLayer(Spot(each.axis, each.position, each.width), errors[name].size))
             errors[name] = replace(errors[name], layers=layers)
         if not self.watched:

@@ -81,10 +81,15 @@ def _own(problem: Problem, species: str | None) -> Species:
     return problem.species.get(species or next(iter(problem.species), ""), Species())
 
 
+def own_setting(problem: Problem, species: str | None, key: str) -> Any:
+    """A coefficient of this species, which is the problem's unless it has its own."""
+    given = getattr(_own(problem, species), key)
+    return getattr(problem, key) if given is None else given
+
+
 def _diffuses(problem: Problem, species: str | None) -> bool:
     """Without diffusion there are no layers, and c may jump."""
-    own = _own(problem, species)
-    given = problem.diffusivity if own.diffusivity is None else own.diffusivity
+    own, given = _own(problem, species), own_setting(problem, species, "diffusivity")
     return own.mobile and (problem.dispersivity is not None or not isinstance(given, int | float) or given != 0)
 
 

@@ -3,15 +3,17 @@
 Cells should go there, and the scheme's order is not to be expected afterwards, however well a round seems to show it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import permutations, product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fdsolver import Function, Problem, Result
+from fdsolver import Problem, Result
 
 from .bands import departure
 from .hidden_layers import condition_on
+from .kinks import known_jumps
 from .meshes import Spot, cells_between, width_at
 
 # Half the cells differ from the finest grid 3 times as much as three quarters do at first order, and 7 times at fourth.
@@ -37,12 +39,43 @@ def hot_spots(ladder: Sequence[Result], gain: float) -> list[Spot]:
         close, distant = (departure(each, fine) for each in (near, far))
         if np.abs(distant).max() >= _SLOW * np.abs(close).max():
             continue
+        spots += _hot_corner(ladder[0].problem, near, close, gain)
         for index, (name, centres) in enumerate(near.centres.items()):
             # The error that a singularity sheds far and wide is smooth, so second differences leave only its origin.
             bends = np.abs(np.diff(np.moveaxis(close, index, 0), 2, axis=0))
             for cell in _peaks(bends.reshape(len(bends), -1).max(axis=1)) if len(bends) >= _WIDEST else ():
                 spots += _spots(ladder[0].problem, name, float(centres[cell + 1]), gain)
     return spots
+
+
+def _hot_corner(problem: Problem, near: Result, differences: NDArray, gain: float) -> list[Spot]:
+    """The corner at which the grids differ most, if they do at one. Nothing is gained until each axis is graded."""
+    axes, cell = problem.grid.axes, np.unravel_index(np.abs(differences).argmax(), differences.shape)
+    hottest = {name: float(near.centres[name][index]) for name, index in zip(axes, cell, strict=True)}
+
+    def distance(corner: Mapping[str, float]) -> float:
+        return max(cells_between(axes[name], place, hottest[name]) for name, place in corner.items())
+
+    corner = min(_corners(problem), key=distance, default=None)
+    if corner is None or distance(corner) > _SNAP:
+        return []
+    return [spot for name, place in corner.items() for spot in _spots(problem, name, place, gain)]
+
+
+def _corners(problem: Problem) -> Iterator[dict[str, float]]:
+    """Where a patch of a face ends, and where breaks cross."""
+    axes = problem.grid.axes
+    for name, other in permutations(axes, 2):
+        for end, position in (("min", axes[other].start), ("max", axes[other].stop)):
+            yield from ({name: edge, other: position} for edge in _edges_on(problem, f"{other}_{end}", name))
+        if name < other:
+            yield from ({name: one, other: two} for one, two in product(axes[name].breaks, axes[other].breaks))
+
+
+def _edges_on(problem: Problem, face: str, name: str) -> Iterator[float]:
+    axis = problem.grid.axes[name]
+    for datum in (each for condition in condition_on(problem, face) for each in vars(condition).values()):
+        yield from (place for place in known_jumps(datum, name, axis) if axis.start < place < axis.stop)
 
 
 def _peaks(profile: NDArray) -> list[int]:
@@ -71,7 +104,4 @@ def _landmarks(problem: Problem, name: str) -> Iterator[float]:
     if problem.time is None:
         yield from (source.at[name] for source in problem.sources if name in source.at)
     faces = (f"{other}_{end}" for other in problem.grid.names for end in ("min", "max"))
-    for condition in (each for face in faces for each in condition_on(problem, face)):
-        for datum in vars(condition).values():
-            if isinstance(datum, Function) and datum.jumps:
-                yield from (place for place in datum.jumps.get(name, ()) if axis.start < place < axis.stop)
+    yield from (edge for face in faces for edge in _edges_on(problem, face, name))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdsolver import Axis, Function, Problem
+from fdsolver import Axis, Function, Problem, find_jumps
 
 _COEFFICIENTS = ("velocity", "diffusivity", "dispersivity", "decay", "capacity", "source", "porosity", "area", "depth")
 # A plain function of one coordinate is sampled on this many intervals. Kinks within ten of them pass for none.
@@ -28,9 +28,8 @@ def kinks(problem: Problem, name: str) -> list[float]:
     axis, found = problem.grid.axes[name], set[float]()
     for given in (getattr(problem, key) for key in _COEFFICIENTS):
         for part in given.values() if isinstance(given, Mapping) else [given]:
-            if isinstance(part, Function) and part.jumps is not None:
-                found.update(map(float, part.jumps.get(name, ())))
-            elif callable(part) and _variables(part) == [name]:
+            found.update(known := known_jumps(part, name, axis))
+            if not known and callable(part) and getattr(part, "jumps", None) is None and _variables(part) == [name]:
                 found.update(_search(Function(part, [name]), name, axis))
     kept = [axis.start, *axis.breaks, axis.stop]
     for place in sorted(found):
@@ -40,6 +39,15 @@ def kinks(problem: Problem, name: str) -> list[float]:
         ):
             kept.append(place)
     return kept[len(axis.breaks) + 2 :]
+
+
+def known_jumps(given: Any, name: str, axis: Axis) -> list[float]:
+    """The jumps and kinks along an axis that a function declares, or that its formula shows."""
+    if isinstance(given, Function) and given.jumps is not None:
+        return list(map(float, given.jumps.get(name, ())))
+    if not callable(given) or name not in (variables := _variables(given)):
+        return []
+    return find_jumps(Function(given, variables), {name: (axis.start, axis.stop)}).get(name, [])
 
 
 def _variables(function: Callable[..., Any]) -> list[str]:

@@ -1,6 +1,6 @@
 """What keeps a round from the tolerance, and the mesh and time steps that the next round should have."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from .assessment import FIELD, TIGHTER, Assessment, Error, Quantity
@@ -68,11 +68,15 @@ class Planner:
         for error in errors:
             for axis in _needy_axes(error) if error.time <= error.space.width else ():
                 factors[axis] = max(factors.get(axis, 0), self._growth(error))
-            factors |= {layer.spot.axis: _MOST_GROWTH for layer in error.layers if self._matters(layer.error, error)}
+            factors |= {spot.axis: _MOST_GROWTH for spot in self.layers([error])}
         return mesh.refined(factors)
 
+    def layers(self, errors: Iterable[Error]) -> list[Spot]:
+        """The hidden layers that count against the tolerance."""
+        return [layer.spot for each in errors for layer in each.layers if self._matters(layer.error, each)]
+
     def _known_spots(self, last: Assessment, errors: Sequence[Error], warned: bool) -> list[Spot]:
-        spots = [layer.spot for each in errors for layer in each.layers if self._matters(layer.error, each)]
+        spots = self.layers(errors)
         if warned:
             fine, coarse = last.ladder[0], last.ladder[-1]
             if not errors:  # Until then, wiggles from elsewhere may wash against a boundary and pass for a layer.

@@ -13,6 +13,7 @@ from fdsolver import AccuracyWarning, Problem, ProblemError, Result, SolveError
 from .._errors import InputError
 from .assessment import FIELD, Assessment, Assessor, Error, Quantity
 from .bands import Region
+from .contacts import with_arrays_as_functions
 from .edges import open_faces, with_felt_edges
 from .meshes import Mesh
 from .planning import TIGHTEST_STEPPING, Planner, at_round_off
@@ -140,8 +141,7 @@ class Search:
         """The best round, and what kept it from the tolerance if anything did."""
         first = max(min(self.tolerance / _STEPPING_MARGIN, _LOOSEST_STEPPING), TIGHTEST_STEPPING)
         began, planner, warned_rounds = time.monotonic(), self._planner, 0
-        mesh = Mesh.first(self.problem, self.order, for_probes=bool(self.watched))
-        previous, last = None, self._round(mesh, None if self.problem.time is None else first)
+        previous, last = None, self._first_round(None if self.problem.time is None else first)
         self._deadline = began + self.budget
         while (unmet := planner.unmet(last)) or last.objections:
             earlier: Mapping[Quantity, Error] = previous.errors if previous else {}
@@ -162,6 +162,15 @@ class Search:
             except (ProblemError, SolveError, MemoryError) as error:
                 return last, f"{_grid(mesh.cells)} cells could not be solved ({str(error) or 'out of memory'})"
         return last, ""
+
+    def _first_round(self, stepping: float | None) -> Assessment:
+        """On the problem as it stands, or with its arrays as functions if splitting would not reach a layer."""
+        found = self._round(Mesh.first(self.problem, self.order, for_probes=bool(self.watched)), stepping)
+        stuck = {spot.axis for spot in self._planner.layers(found.errors.values())} & set(self.problem.array_axes)
+        if stuck and (restated := with_arrays_as_functions(self.problem)):
+            self.problem = restated
+            return self._first_round(stepping)
+        return found
 
     def _round(self, mesh: Mesh, stepping: float | None) -> Assessment:
         solve, aside = (

@@ -201,3 +201,18 @@ def test_a_pumping_zone_that_the_grid_does_not_balance_is_named():
     )
     with pytest.warns(AccuracyWarning, match="divergence on the grid.*refine"):
         assert np.ptp(solve(problem).final) > 0.01
+
+
+def test_a_function_that_returns_a_masked_array_is_refused():
+    def gappy(x):
+        return np.ma.masked_equal(np.where(np.asarray(x) > 0.9, -999.0, 1.0), -999)
+
+    with pytest.raises(ProblemError, match=r"initial.* not finite"):
+        solve(Problem(Grid(x=Axis(0, 1, 16)), time=Time(1), diffusivity=1, initial=gappy, boundary=Wall()))
+
+
+def test_a_column_of_a_data_frame_is_an_array():
+    column = pytest.importorskip("pandas").Series([1.0, 4.0] * 4)
+    problem = Problem(Grid(x=Axis(0, 1, 8)), diffusivity=column, boundary={"x_min": Value(1), "x_max": Value(0)})
+    with pytest.warns(AccuracyWarning, match="order 2"):
+        assert solve(problem.with_cells({"x": 16})).budget.boundaries["x_min"] == pytest.approx(1.6)

@@ -283,3 +283,17 @@ def test_a_place_that_single_precision_puts_beyond_the_end_is_on_it(end, at):
     release = Source({"x": at}, mass=1)
     problem = Problem(Grid(x=Axis(0, end, 12)), time=Time(1e4), diffusivity=1, sources=[release], boundary=Wall())
     assert solve(problem).final == pytest.approx(1 / at, rel=1e-5)
+
+
+def test_decay_in_a_film_at_a_wall_keeps_its_amount(hidden):
+    ends = {"x_min": Wall(), "x_max": Value(1)}
+    film = hidden(lambda x: 1e4 * np.exp(-x / 1e-4))
+    result = solve(Problem(Grid(x=Axis(0, 1, 40)), diffusivity=1, decay=film, boundary=ends))
+    assert result.budget.boundaries["x_max"] == pytest.approx(0.5, rel=1e-2)
+
+
+@pytest.mark.parametrize(("ground", "speed", "warns"), [(Value(0), 0, True), (Flux(1), 0, False), (Value(0), 9, False)])
+def test_resistance_that_lies_within_the_first_cell_is_named(ground, speed, warns):
+    ends = {"x_min": ground, "x_max": Value(1)}
+    result = solve(Problem(Grid(x=Axis(0, 1, 20)), velocity=speed, diffusivity=lambda x: x + 1e-6, boundary=ends))
+    assert any("misses some of the resistance" in note for note in result.warnings) == warns

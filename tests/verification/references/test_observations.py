@@ -120,10 +120,10 @@ def test_gci_reads_fractions_thousands_and_percentages_and_names_what_it_cannot(
     assert "'cost' is left out" in done.err and "1 as a total" in done.err
 
 
-@pytest.mark.parametrize("dimensions", [None, 1, 2])
-def test_gci_tells_cells_along_a_side_from_a_total(folder, dimensions):
+@pytest.mark.parametrize(("dimensions", "total"), [(None, "nodes"), (1, "nodes"), (2, "nodes"), (2, "unknowns")])
+def test_gci_tells_cells_along_a_side_from_a_total(folder, dimensions, total):
     rows = [f"{n},{(n + 1) ** 2},{1.4 + 4 / n**1.3!r}" for n in (10, 20, 40)]
-    (folder / "study.csv").write_text("\n".join(["N,nodes,force", *rows]))
+    (folder / "study.csv").write_text("\n".join([f"N,{total},force", *rows]))
     assert verification.gci_from_table("study.csv", dimensions=dimensions)[0].order == pytest.approx(1.3)
     with pytest.raises(InputError, match="different orders"):
         verification.gci_from_table("study.csv", dimensions=3)

@@ -73,10 +73,11 @@ def examine(
     cuts: Mapping[str, Array],
     times: Array,
     inside: Mapping[str, Array] | None,
+    spare_ends: bool,
 ) -> Subgrid | None:
     """None if the grid shows the function well, `cuts` aside. For a medium, `inside` are its jumps inside cells."""
     look = by_lattice if integrand.formula is None else by_bounds
-    suspects = look(integrand, faces, cuts, _spread(times), inside is not None)
+    suspects = look(integrand, faces, cuts, _spread(times), spare_ends)
     jumps = _cells_with(faces, inside or {})
     if suspects is None and not jumps.any():
         return None
