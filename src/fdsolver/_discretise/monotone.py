@@ -7,7 +7,7 @@ the iterative solves of the others.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .._sparse import Matrix, apply_along, from_rows
 from .operator import Operator
 from .space import Space
 from .spectrum import SpectralBounds
-from .terms import Term
+from .terms import Part, Term
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -68,6 +68,9 @@ class MonotoneOperator(Operator):
         speed = end.inward * take(self._speed(name, times), 0 if end.inward > 0 else -1, axis)
         conductance = np.maximum(face.conductance - np.maximum(face.speed, 0) + speed, 0)
         return replace(face, speed=speed, conductance=conductance, extrapolated=False)
+
+    def _transport_parts(self, name: str, medium: list[Named]) -> Iterator[Part]:
+        yield partial(self._transport, name), medium
 
     def _transport(self, name: str, times: Array) -> Iterator[Term]:
         line, axis = self.lines[name], self.sample.axis[name]
