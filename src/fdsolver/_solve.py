@@ -78,7 +78,7 @@ def _result(problem: Problem, substances: Sequence[Substance], ledger: Ledger, m
     results = {}
     for index, one in enumerate(substances):
         budget = one.budget(ledger, index)
-        symptoms = diagnose(one.operator, one.record, budget.imbalance)
+        symptoms = diagnose(one.operator, one.record, budget)
         notes = [
             *one.space.notes,
             *(type(note)(f"{one.name}: {note}") if len(substances) > 1 else note for note in symptoms),
