@@ -37,7 +37,7 @@ class _Method:
 
 
 @cache
-def _method(stages: int) -> _Method:
+def radau_method(stages: int) -> _Method:
     legendre = np.polynomial.Legendre.basis
     nodes = (legendre(stages, [0, 1]) - legendre(stages - 1, [0, 1])).roots()
     nodes[-1] = 1.0
@@ -60,7 +60,7 @@ class Radau(RungeKutta):
 
     def __init__(self, system: System, step: float | None, tolerance: Tolerance) -> None:
         super().__init__(system, step, tolerance)
-        self._method = _method(3 if step else 6 if system.dimensions == 1 else 4)
+        self._method = radau_method(3 if step else 6 if system.dimensions == 1 else 4)
         self.order = 2 * len(self._method.nodes) - 1
         self._field, self._varies, self._removed = np.zeros(system.shape), system.varies, np.zeros(system.species)
         self._product = system.stage_operator(len(self._method.nodes))

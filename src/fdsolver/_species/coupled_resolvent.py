@@ -9,16 +9,18 @@ quality does not depend on how stiff the reactions are.
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from graphlib import CycleError, TopologicalSorter
-from itertools import islice, product
+from itertools import islice
 
 import numpy as np
 
 from .._arrays import Array
-from .._linalg.direct import band_rows, banded_solver, reach_of, sparse_solver
+from .._linalg.direct import sparse_solver
 from .._linalg.inverse import Inverse, pointwise_inverse, pointwise_product
 from .._semidiscrete.resolvent import CHEAP_FACTORS, LAST_RESORT, GridResolvent
 from .._sparse import Matrix, joined
+from .._stopwatch import Stopwatch
 from .._system.resolvent import Resolvent
+from .banded import BandedSpecies, load_banded
 
 
 class Transport:
@@ -28,10 +30,15 @@ class Transport:
     """
 
     def __init__(
-        self, parts: Sequence[GridResolvent], mobile: Sequence[bool], accounts: Sequence[Sequence[int]], count: int
+        self,
+        parts: Sequence[GridResolvent],
+        mobile: Sequence[bool],
+        accounts: Sequence[Sequence[int]],
+        count: int,
+        watch: Stopwatch,
     ) -> None:
         self.parts, self.mobile, self._accounts, self.count = parts, np.array(mobile), accounts, count
-        self.cells = int(np.prod(parts[0].shape))
+        self.cells, self.watch = int(np.prod(parts[0].shape)), watch
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -39,11 +46,8 @@ class Transport:
         return joined(blocks, (len(blocks) * self.cells,) * 2)
 
     @cached_property
-    def interleaved_bands(self) -> Array:
-        matrix, species = self.matrix, len(self.parts)
-        rows, columns = (index % self.cells * species + index // self.cells for index in (matrix.rows, matrix.columns))
-        interleaved = Matrix(rows, columns, matrix.data, matrix.shape)
-        return band_rows(interleaved, max(reach_of(interleaved), species - 1))
+    def banded(self) -> BandedSpecies:
+        return BandedSpecies(self.matrix, len(self.parts))
 
     @cached_property
     def account_rows(self) -> Array:
@@ -68,6 +72,9 @@ class CoupledResolvent(Resolvent):
     ) -> None:
         super().__init__(shape, len(transport.parts), mass, volume, stiffness)
         self._transport, self._parts, self._coupling = transport, transport.parts, coupling
+
+    def flat(self, values: Array) -> Array:
+        return values.ravel() if values.shape == self.shape else super().flat(values)
 
     def _rows(self, x: Array) -> Array:
         return x.reshape(self.species, -1)
@@ -97,18 +104,20 @@ class CoupledResolvent(Resolvent):
         return rows.reshape(-1, self.species * own.shape[2])
 
     def account_rates(self, x: Array) -> Array:
-        rates = np.einsum("sac,sc->sa", self._transport.account_rows, self._rows(x))
+        rates = (self._transport.account_rows @ self._rows(x)[..., None])[..., 0]
         rates[:, -1] += pointwise_product(self._coupling, self._rows(x)) @ self._cell_volumes
         return rates.ravel()
 
     @cached_property
     def _cell_volumes(self) -> Array:
-        return self._rows(self.flat(self._volume))[0]
+        return self._rows(self._volume)[0]
 
     def inverses(self, shift: Array) -> Iterator[Inverse]:
         shifts = self._rows(self.flat(shift))
         if self._parts[0].banded:
-            yield self._banded(shifts)
+            with self._transport.watch.paused():
+                load_banded(shifts.dtype)
+            yield Inverse(self._transport.banded.solver(shifts, self._coupling), True, "banded solves")
             return
         cost = self._parts[0].factoring_cost * max(self._transport.mobile.sum(), 1) ** 3
         if (chain := _Elimination(self._transport, self._coupling, shifts)).order is not None:
@@ -117,15 +126,6 @@ class CoupledResolvent(Resolvent):
             yield from islice(self._factorisations(shifts) if shifts.all() else chain.inverses(), 2)
         if cost <= LAST_RESORT:
             yield Inverse(sparse_solver(self._matrix(), shifts.ravel()), True, "sparse direct solves")
-
-    def _banded(self, shifts: Array) -> Inverse:
-        bands = (-self._transport.interleaved_bands).astype(shifts.dtype)
-        species, middle = self.species, bands.shape[1] // 2
-        for gainer, source in product(range(species), repeat=2):
-            bands[gainer::species, middle + source - gainer] -= self._coupling[gainer, source]
-        bands[:, middle] += shifts.T.ravel()
-        solve = banded_solver(bands)
-        return Inverse(lambda x: solve(self._rows(x).T.ravel()).reshape(-1, species).T.ravel(), True, "banded solves")
 
     def _matrix(self) -> Matrix:
         cells = self._transport.cells

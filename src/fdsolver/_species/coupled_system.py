@@ -45,6 +45,10 @@ class _CoupledSpectrum:
         return max(part.rough_dissipation for part in self._parts) + self._decay
 
     @property
+    def radius(self) -> float:
+        return max(part.radius for part in self._parts) + self.reacting
+
+    @property
     def typical_diffusion(self) -> float:
         return max(part.typical_diffusion for part in self._parts)
 
@@ -83,6 +87,7 @@ class CoupledSystem(TermSystem):
         self.threads, self.watch, self.clock, self.bounded = first.threads, first.watch, first.clock, first.bounded
         self.dimensions, self.periodic = first.dimensions, first.periodic
         self.mass_varies = any(part.mass_varies for part in parts)
+        self._constant_mass: Array | None = None
         self.timeline = GivenTimeline(
             *(
                 np.unique(np.concatenate([getattr(part.timeline, name) for part in parts]))
@@ -131,7 +136,11 @@ class CoupledSystem(TermSystem):
         return self.stacking.arrays([part.mass(times) for part in self.parts])
 
     def mass_at(self, time: float) -> Array:
-        return self.stacking.arrays([part.mass_at(time) for part in self.parts])
+        if self._constant_mass is not None:
+            return self._constant_mass
+        mass = self.stacking.arrays([part.mass_at(time) for part in self.parts])
+        self._constant_mass = None if self.mass_varies else mass
+        return mass
 
     def release(self) -> None:
         super().release()
@@ -147,7 +156,7 @@ class CoupledSystem(TermSystem):
 
         places = [[self.accounts.index(account) for account in part.accounts] for part in self.parts]
         frozen = [part.frozen(time, extra) for part, extra in zip_longest(self.parts, extras)]
-        return Transport(frozen, [part.mobile for part in self.parts], places, len(self.accounts))
+        return Transport(frozen, [part.mobile for part in self.parts], places, len(self.accounts), self.watch)
 
     def coupled(self, transport: "Transport", coupling: Array, time: float) -> "CoupledResolvent":
         from .coupled_resolvent import CoupledResolvent

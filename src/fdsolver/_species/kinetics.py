@@ -9,11 +9,11 @@ from .._arrays import Array
 from .._discretise.space import Space
 from .._linalg.inverse import pointwise_product
 from .._problem.reactions import Rate
+from .chords import Chords
 from .laws import Laws
 from .near_zero import NearZero, at_zero
 
 _LEVELS_TRIED = 12
-_DIFFERENCE = 1e-7  # relative step of the difference quotients; only Newton's rate of convergence depends on it
 
 
 class LinearNetwork:
@@ -85,7 +85,7 @@ class Kinetics:
         self._laws_at = [Laws(one.function, names, spaces[0]) for one in self._rates]
         shares = [reacting_share(space) for space in spaces]
         masked = any(np.ndim(share) for share in shares)
-        self._shares = np.array([np.broadcast_to(one, spaces[0].shape).ravel() for one in shares]) if masked else 1.0
+        self._shares = np.array([np.broadcast_to(one, spaces[0].shape).ravel() for one in shares]) if masked else None
         self._time, self._affine = np.nan, np.zeros(0)
         self._has_linear, self._clock = len(self._rates) < len(rates), spaces[0].statement.clock
         self._cells, self._held = (
@@ -93,13 +93,27 @@ class Kinetics:
             {k: one for k, one in enumerate(spaces) if one.statement.holds},
         )
         self.is_linear, self.varies = not self._rates, self._linear.varies
-        self.singular: list[list[int]] = [[] for _ in self._rates]
+        self._changes = np.array([one.change for one in self._rates]).T.copy()
+        self.singular: list[dict[int, float]] = [{} for _ in self._rates]
+        self._choose_chords()
+        self._take(float(spaces[0].timeline.survey_times[0]))
+        alike = not masked and not self.varies and self._affine.shape[-1] <= 1
+        self.uniform = alike and all(laws.uniform for laws in self._laws_at)  # so that any number of cells will do
 
     def examine(self, times: Array) -> None:
         """Find the rates that are not smooth where a species runs out."""
         for _ in self._sample_times(times):
             for found, law, uses in zip(self.singular, self._laws, self._uses, strict=True):
-                found[:] = sorted({*found, *self._near_zero.singular(law, uses, self._cells)})
+                found |= self._near_zero.singular(law, uses, self._cells)
+        self._choose_chords()
+
+    def _choose_chords(self) -> None:
+        """Rates of the same species share their points."""
+        groups: dict[object, tuple[Chords, list[int]]] = {}
+        for index, (uses, singular) in enumerate(zip(self._uses, self.singular, strict=True)):
+            key = *uses, *singular.items()
+            groups.setdefault(key, (Chords(uses, singular, self._near_zero), []))[1].append(index)
+        self._groups = list(groups.values())
 
     def keeps_signs(self, times: Array) -> bool:
         """Whether no species is consumed once it has run out, tried at several levels of the others."""
@@ -133,15 +147,21 @@ class Kinetics:
     def gains(self, c: Array, time: float, restoring: bool = True) -> Array:
         """Without `restoring`, a rate that is singular at zero does nothing to raise a negative concentration."""
         self._take(time)
-        if self.is_linear and self._has_linear:
-            return self._affine_gains(c)
-        gains, c = np.zeros(c.shape), self._with_holds(c, time)
-        for index, rate in enumerate(self._rates):
-            gains += rate.change[:, None] * self._rate(index, c, restoring)
-        gains *= self._shares
-        if self._has_linear:
-            gains += self._affine_gains(c)
-        return gains
+        if self.is_linear:
+            return self._affine_gains(c) if self._has_linear else np.zeros(c.shape)
+        rates, c = np.empty((len(self._rates), c.shape[1])), self._with_holds(c, time)
+        for chords, members in self._groups:
+            points = chords.points(c) if chords.needed(c) else None
+            for index in members:
+                law = self._laws[index]
+                plain = {k: c[k] for k in self._uses[index]}
+                rates[index] = law(plain) if points is None else chords.evaluate(law, points, restoring)[0]
+        gains = self._shared(self._changes @ rates if len(rates) > 1 else self._changes * rates)
+        return gains + self._affine_gains(c) if self._has_linear else gains
+
+    def _shared(self, gains: Array) -> Array:
+        """A rate may be undefined in solid cells, which take no part."""
+        return gains if self._shares is None else np.where(self._shares > 0, gains * self._shares, 0.0)
 
     def _affine_gains(self, c: Array) -> Array:
         gains = pointwise_product(self._affine[:, :-1], c)
@@ -153,13 +173,11 @@ class Kinetics:
         if self.is_linear:
             return self._affine[:, :-1] if self._has_linear else np.zeros((len(c), len(c), 1))
         jacobian, c = np.zeros((len(c), *c.shape)), self._with_holds(c, time)
-        for index, (rate, uses) in enumerate(zip(self._rates, self._uses, strict=True)):
-            value = self._rate(index, c, True)
-            for source in uses:
-                moved, step = self._near_zero.nudged(c, source, source in self.singular[index], _DIFFERENCE)
-                jacobian[:, source] += (rate.change[:, None] * self._shares) * (
-                    (self._rate(index, moved, True) - value) / step
-                )
+        for chords, members in self._groups:
+            points = chords.points(c)
+            for index in members:
+                for source, slope in zip(chords.uses, chords.evaluate(self._laws[index], points)[1:], strict=True):
+                    jacobian[:, source] += self._shared(self._changes[:, index, None] * slope)
         for species, space in self._held.items():
             jacobian[:, species] *= np.broadcast_to(reacting_share(space), space.shape).ravel() > 0
         return jacobian + self._affine[:, :-1] if self._has_linear else jacobian
@@ -170,8 +188,3 @@ class Kinetics:
         for species, space in self._held.items():
             space.impose(c[species].reshape(space.shape), time)
         return c
-
-    def _rate(self, index: int, c: Array, restoring: bool) -> Array:
-        values = self._near_zero.value(self._laws[index], c, self._uses[index], self.singular[index], restoring)
-        # A rate may be undefined in solid cells, which take no part.
-        return np.where(self._shares.any(axis=0), values, 0.0) if isinstance(self._shares, np.ndarray) else values

@@ -1,6 +1,6 @@
 """A user's function of species, made ready to be called very often on the concentrations of all cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,8 @@ from .._formulas.tracing import Formula, traced
 from .._problem.coefficients import Function
 from .._problem.reactions import SpeciesStatement
 
-Law = Callable[[Array], Array]  # from concentrations [species, cell] to a value in each cell
+# From the concentration of each species that it uses, [cell] or [point, cell], to values of the same shape.
+Law = Callable[[Mapping[int, Array]], Array]
 _Step = tuple[Any, list[int]]  # an operation, and the places of its operands among the values so far
 
 
@@ -25,6 +26,7 @@ class Laws:
         self._places = {name: _coordinate(space, name) for name in places}
         self._formula, self._time = traced(function.evaluate, function.variables), np.nan
         self._law: Law | None = None
+        self.uniform = not places and self._clock not in function.variables
 
     def __call__(self, time: float) -> Law:
         if self._law is None or (time != self._time and self._clock in self._function.variables):
@@ -32,8 +34,11 @@ class Laws:
             self._time, self._law = time, partial(self._called, at) if formula is None else self._unrolled(formula, at)
         return self._law
 
-    def _called(self, at: dict[str, Any], c: Array) -> Array:
-        return np.broadcast_to(self._function(**at, **dict(zip(self._names, c, strict=True))), c.shape[1:])
+    def _called(self, at: dict[str, Any], c: Mapping[int, Array]) -> Array:
+        shape = next(iter(c.values())).shape
+        if len(shape) > 1:
+            return np.array([self._called(at, {k: own[point] for k, own in c.items()}) for point in range(shape[0])])
+        return np.full(shape, self._function(**at, **{self._names[k]: own for k, own in c.items()}), float)
 
     def _unrolled(self, formula: Formula, at: dict[str, Any]) -> Law:
         values: list[Any] = [None] * len(self._names)
@@ -56,8 +61,10 @@ class Laws:
         return partial(_run, values, steps, result) if steps else partial(self._called, at)
 
 
-def _run(constants: list[Any], steps: dict[int, _Step], result: int, c: Array) -> Array:
-    values = [*c, *constants[len(c) :]]
+def _run(constants: list[Any], steps: dict[int, _Step], result: int, c: Mapping[int, Array]) -> Array:
+    values = constants.copy()
+    for species, own in c.items():
+        values[species] = own
     with np.errstate(all="ignore"):
         for place, (operation, operands) in steps.items():
             values[place] = operation(*[values[operand] for operand in operands])

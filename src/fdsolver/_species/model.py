@@ -12,6 +12,7 @@ from .._integrators.choice import only_reactions_are_stiff
 from .._problem.reactions import Network
 from .._semidiscrete.grid_system import GridSystem
 from .._system.system import Limiter
+from .chords import load_chords
 from .coupled_system import CoupledSystem
 from .diffusion import Concentrations
 from .kinetics import Kinetics, LinearNetwork
@@ -37,9 +38,12 @@ class Model:
         self._spaces = [operator.space for operator in operators]
         self._initial = [np.broadcast_to(field, self._spaces[0].shape) for field in initial]
         self._seen = Concentrations(network.names, self._spaces, np.zeros(len(operators), bool))
+        if any(rate.linear is None for rate in network.rates) or any(one.sorbed for one in network.statements):
+            with self._spaces[0].watch.paused():
+                load_chords()
         if network.diffusivities:
             self._seen.signed = self._near_zero.signed
-            self._seen.show(self._initial, float(self._spaces[0].timeline.stops[0]))
+            self._seen.show([field[None] for field in self._initial], self._spaces[0].timeline.stops[:1])
             for diffusivity in network.diffusivities:
                 diffusivity.concentration = self._seen
             for space in self._spaces:

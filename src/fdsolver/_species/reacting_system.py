@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array
+from .._integrators.forcing import ForcingFit, Piece
 from .._problem.reactions import Network
 from .._semidiscrete.grid_system import GridSystem
+from .._semidiscrete.products import Product
 from .._sparse import Matrix, from_dense, joined
+from .._stencils import chebyshev_basis
 from .._system.nonlinear import NonlinearSystem, Rates
 from .._system.resolvent import Resolvent
 from .coupled_system import CoupledSystem, Limiters
@@ -63,29 +66,63 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         self._small = self.species * self._cells <= _MATRIX_UNKNOWNS and not self.operator_varies and not self.lagged
         self._added: Sequence[Matrix | None] = ()
         self._frozen: tuple[Transport, Array, Array] | None = None
-        self._product = None if self._small or not self.clock else self.stage_operator(1)
+        self._terms, self._products = self.first_terms, dict[int, Product]()
         self._mass_time, self._mass = np.nan, np.zeros(0)
 
     def rows(self, state: Array) -> Array:
         return (state if state.shape == self.shape else np.broadcast_to(state, self.shape)).reshape(self.species, -1)
+
+    @cached_property
+    def volume(self) -> Array:
+        return super().volume
+
+    def totals(self, amounts: Array) -> Array:
+        return amounts.reshape(self.species, -1) @ self.rows(self.volume)[0]
 
     def transport(self, times: Array) -> list[Rates]:
         if not self.clock:
             return [self._steady_transport]
         if self.lagged:
             return [partial(self._lagged_transport, time) for time in times.tolist()]
-        data = self.varying_data(times)
-        forcing, supplies = self.forcing(data, np.ones(len(times)))
+        data, forcing, supplies = self._given(times)
         return [
-            partial(self._transport, [one[k : k + 1] for one in data], forcing[k], supplies[k])
-            for k in range(len(times))
+            partial(_alone, partial(self._transport, [one[k] for one in data], forcing[k], supplies[k]))
+            for k in (slice(row, row + 1) for row in range(len(times)))
         ]
 
     def _lagged_transport(self, time: float, c: Array) -> tuple[Array, Array]:
         self.show(c, time)
-        data = self.varying_data(np.array([time]))
-        forcing, supplies = self.forcing(data, np.ones(1))
-        return self._transport(data, forcing[0], supplies[0], c)
+        return _alone(partial(self._transport, *self._given(np.array([time]))), c)
+
+    def transport_together(self, times: Array) -> Rates:
+        given = None if self.lagged else self._given(times)
+
+        def rates(c: Array) -> tuple[Array, Array]:
+            if self.lagged:
+                self._seen.show(list(c.reshape(*c.shape[:2], *self.parts[0].shape)), times)
+            states = c.swapaxes(0, 1).reshape(len(times), -1)
+            moved, crossing = self._transport(*(given or self._given(times)), states)
+            return moved.reshape(len(times), self.species, -1).swapaxes(0, 1), crossing
+
+        return rates
+
+    def _transport(self, data: list[Array], forcing: Array, supplies: Array, c: Array) -> tuple[Array, Array]:
+        """On a flattened state for each time."""
+        if self._small:
+            both = (self._matrix @ (c.T if len(c) > 1 else c[0])).T
+            return both[..., : c.shape[1]] + forcing, both[..., c.shape[1] :] + supplies
+        if len(c) not in self._products:
+            self._products[len(c)] = Product(self, self._terms, len(c))
+        self._products[len(c)].set_data(data)
+        rates, accounts = self._products[len(c)](c)
+        return rates + forcing if self.forced else rates, accounts + supplies
+
+    def _given(self, times: Array) -> tuple[list[Array], Array, Array]:
+        """The data on which L depends, and the rows of f and of its rate on each account."""
+        if self._small or not self.varying_accounts:
+            return [], *self._fitted_forcing(times)
+        data = self.varying_data(times)
+        return data, *self.forcing(data, np.ones(len(times)))
 
     def _steady_transport(self, c: Array) -> tuple[Array, Array]:
         if self._frozen is None or self.lagged:
@@ -101,22 +138,17 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
             c.ravel()
         ) + supplies
 
+    @cached_property
+    def _fitted_forcing(self) -> "FittedForcing":
+        return FittedForcing(self)
+
     def add_to_transport(self, matrices: Sequence[Matrix | None]) -> None:
         """For a steady solve, a matrix for each species that adds to its operator."""
         self._added, self._frozen = matrices, None
 
     def show(self, state: Array, time: float) -> None:
         if self.lagged:
-            self._seen.show(self.by_species(state), time)
-
-    def _transport(self, data: list[Array], forcing: Array, supplies: Array, c: Array) -> tuple[Array, Array]:
-        if self._product is None:
-            both = self._matrix @ c.ravel()
-            rates, accounts = both[: c.size], both[c.size :]
-        else:
-            self._product.set_data(data)
-            rates, accounts = (rows[0] for rows in self._product(c.reshape(1, -1)))
-        return (rates + forcing if self.forced else rates).reshape(c.shape), accounts + supplies
+            self._seen.show([field[None] for field in self.by_species(state)], np.array([time]))
 
     @cached_property
     def _constant_transport(self) -> "Transport":
@@ -131,6 +163,19 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
 
     def reactions(self, c: Array, time: float, restoring: bool = True) -> Array:
         return self._kinetics.gains(c, time, restoring)
+
+    def reactions_together(self, c: Array, times: Array) -> Array:
+        if self._kinetics.uniform:
+            return self.reactions(c.reshape(self.species, -1), float(times[0])).reshape(c.shape)
+        return np.stack([self.reactions(c[:, k].copy(), time) for k, time in enumerate(times.tolist())], axis=1)
+
+    def concentrations(self, stored: Array, times: Array, guess: Array) -> Array:
+        uniform = not self.mass_varies and self._mass_rows(float(times[0])).shape[1] == 1
+        if uniform and all(one.uniform for one in self.isotherms.values()):
+            rows = self.species, -1
+            return self.concentration(stored.reshape(rows), float(times[0]), guess.reshape(rows)).reshape(guess.shape)
+        each = [self.concentration(stored[:, k], time, guess[:, k]) for k, time in enumerate(times.tolist())]
+        return np.stack(each, axis=1)
 
     def reaction_jacobian(self, c: Array, time: float) -> Array:
         return self._kinetics.jacobian(c, time)
@@ -156,17 +201,16 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         return stored
 
     def storage_slope(self, c: Array, time: float) -> Array:
-        slope = np.broadcast_to(self._mass_rows(time), c.shape).copy() if self.isotherms else self._mass_rows(time)
+        slope = self._mass_rows(time) + np.zeros(c.shape) if self.isotherms else self._mass_rows(time)
         for species, isotherm in self.isotherms.items():
-            slope[species] += np.maximum(isotherm.slope(c[species], self._before(time)), 0)
+            slope[species] += np.maximum(isotherm.with_slope(c[species], self._before(time))[1], 0)
         return slope
 
     def concentration(self, stored: Array, time: float, guess: Array) -> Array:
         mass = self._mass_rows(time)
         c = stored / mass
         for species, isotherm in self.isotherms.items():
-            with np.errstate(all="ignore"):
-                c[species] = isotherm.concentration(stored[species], mass[species], self._before(time), guess[species])
+            c[species] = isotherm.concentration(stored[species], mass[species], self._before(time), guess[species])
         return c
 
     def _before(self, time: float) -> float:
@@ -194,3 +238,29 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         self.show(c, time)
         for species, isotherm in self.isotherms.items():
             isotherm.check_increasing(c[species], self._before(time))
+
+
+def _alone(transport: Rates, c: Array) -> tuple[Array, Array]:
+    rates, accounts = transport(c.reshape(1, -1))
+    return rates.reshape(c.shape), accounts[0]
+
+
+class FittedForcing:
+    """Rows of f and of its rate on each account, from polynomials in time. Sampling it at each step costs far more."""
+
+    def __init__(self, system: CoupledSystem) -> None:
+        self._system, self._fit = system, ForcingFit(system, 0.0)
+        self._piece: Piece | None = None
+
+    def __call__(self, times: Array) -> tuple[Array, Array]:
+        piece = self._fit.piece_at(float(times[0]))
+        if piece is not self._piece:
+            self._piece, self._rows = piece, self._system.forcing(piece.data, np.eye(len(piece.sizes))[0])
+        if times.max() >= piece.end and len(times) > 1:
+            each = [self(times[[k]]) for k in range(len(times))]
+            return np.concatenate([one[0] for one in each]), np.concatenate([one[1] for one in each])
+        forcing, supplies = self._rows
+        if len(piece.sizes) == 1:
+            return np.broadcast_to(forcing, (len(times), forcing.size)), supplies.repeat(len(times), axis=0)
+        basis = chebyshev_basis(times, piece.start, piece.end, len(piece.sizes))
+        return basis @ forcing, basis @ supplies

@@ -1,21 +1,22 @@
 """The stored amount M·c + sorbed(c) of one species, and the concentration that goes with a stored amount."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._arrays import Array
 from .._discretise.space import Space
 from .._errors import ProblemError
+from .._kernels.caching import compiled
 from .._problem.coefficients import Function
 from .._problem.reactions import SpeciesStatement
 from .._problem.statement import Named
-from .laws import Law, Laws
+from .chords import Chords
+from .laws import Laws
 from .near_zero import NearZero
 
-_DIFFERENCE = 1e-7  # relative step of the difference quotient
 _MOST_ITERATIONS = 100  # bisection alone would reach round-off by then
 _CONVERGED = 2e-15  # relative residual
+_NEAR = 1e-9  # and that from which one more iteration reaches it
+_NOTHING = 1e-20  # of the species' scale: an error in c that needs no relative accuracy
 
 
 class Isotherm:
@@ -26,32 +27,20 @@ class Isotherm:
         self._law_at, self._name, self._key, self.near_zero = Laws(function, [name], space), name, key, near_zero
         self._function, self._space = function, space
         self._open = 1.0 if space.open_fraction is None else np.broadcast_to(space.open_fraction, space.shape).ravel()
-        self._cells = int(np.prod(space.shape))
-        self._known_chord: tuple[Law, tuple[Array, Array]] | None = None
-        start = float(space.timeline.stops[0])
-        law = self._law_at(start)
-        self.singular: Sequence[int] = near_zero.singular(law, [0], self._cells)
+        law = self._law_at(float(space.timeline.stops[0]))
+        self.singular = near_zero.singular(law, [0], int(np.prod(space.shape)))
+        self.uniform = self._law_at.uniform and space.open_fraction is None
+        self._chords = Chords([0], self.singular, near_zero)
+        with space.watch.paused():
+            _improve(np.zeros((5, 0)), np.zeros((2, 0)), 0.0)  # which loads it
+
+    def with_slope(self, c: Array, time: float) -> Array:
+        """What is sorbed, and its derivative."""
+        both = self._chords.evaluate(self._law_at(time), self._chords.points(np.ascontiguousarray(c)[None]))
+        return both if isinstance(self._open, float) else np.where(self._open > 0, both * self._open, 0)
 
     def sorbed(self, c: Array, time: float) -> Array:
-        law, floor = self._law_at(time), self.near_zero.floors[0]
-        if self.singular and not self.near_zero.signed[0]:
-            # The same as below, but from a chord that is found once.
-            at_zero, slope = self._chord(law)
-            values = np.where(c < floor, at_zero + slope * c, law(np.maximum(c, floor)[None]))
-        else:
-            values = self.near_zero.value(law, c[None], [0], self.singular)
-        return values if isinstance(self._open, float) else np.where(self._open > 0, values * self._open, 0)
-
-    def _chord(self, law: Law) -> tuple[Array, Array]:
-        if self._known_chord is None or self._known_chord[0] is not law:
-            floor = self.near_zero.floors[0]
-            bottom, top = (self.near_zero.value(law, np.full((1, self._cells), at), [0], [0]) for at in (0.0, floor))
-            self._known_chord = law, (bottom, (top - bottom) / floor)
-        return self._known_chord[1]
-
-    def slope(self, c: Array, time: float, sorbed: Array | None = None) -> Array:
-        moved, step = self.near_zero.nudged(c[None], 0, bool(self.singular), _DIFFERENCE)
-        return (self.sorbed(moved[0], time) - (self.sorbed(c, time) if sorbed is None else sorbed)) / step
+        return self.with_slope(c, time)[0]
 
     def initial_field(self, c: Array) -> Array:
         """From cell means of c, the field that also holds the sorbed amount of an initial profile with jumps."""
@@ -76,8 +65,8 @@ class Isotherm:
 
     def check_increasing(self, c: Array, time: float) -> None:
         """At concentrations that the run has reached."""
-        sorbed = self.sorbed(c, time)
-        falls = ~(self.slope(c, time, sorbed) * np.abs(c) >= -1e-6 * np.abs(sorbed))
+        sorbed, slope = self.with_slope(c, time)
+        falls = ~(slope * np.abs(c) >= -1e-6 * np.abs(sorbed))
         if falls.any():
             cell = int(falls.argmax())
             complaint = "falls" if np.isfinite(sorbed[cell]) else "is not finite"
@@ -87,28 +76,34 @@ class Isotherm:
 
     def concentration(self, stored: Array, mass: Array, time: float, guess: Array) -> Array:
         """Newton's method within a bracket, on logarithms where it can be, which makes a power law linear."""
-        c, low, high = guess, np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
-        if self.singular and not self.near_zero.signed[0]:
-            floor, (at_zero, slope) = self.near_zero.floors[0], self._chord(self._law_at(time))
-            on_chord = (stored - at_zero * self._open) / (mass + slope * self._open)
-            c = np.where(on_chord > floor, np.maximum(c, floor), on_chord)
+        state = np.empty((5, guess.size))
+        state[0], state[1], state[2], state[3], state[4] = guess, -np.inf, np.inf, stored, mass
         for _ in range(_MOST_ITERATIONS):
-            sorbed = self.sorbed(c, time)
-            present = mass * c + sorbed
-            excess = present - stored
-            settled = (np.abs(excess) <= _CONVERGED * np.abs(stored) + 1e-20 * mass * self.near_zero.scales[0]) | (
-                high - low <= _CONVERGED * np.abs(c)
-            )
-            if (settled | ~np.isfinite(excess)).all():
-                return np.where(np.isfinite(excess), c, np.nan)
+            if _improve(state, self.with_slope(state[0], time), _NOTHING * self.near_zero.scales[0]):
+                break
+        return state[0]
+
+
+@compiled
+def _improve(state: Array, isotherm: Array, nothing: float) -> bool:
+    """One iteration on the rows c, its bracket, the stored amount and M. True if no cell needs another."""
+    settled = True
+    for cell in range(state.shape[1]):
+        c, low, high, stored, mass = state[0, cell], state[1, cell], state[2, cell], state[3, cell], state[4, cell]
+        present, slope = mass * c + isotherm[0, cell], mass + max(isotherm[1, cell], 0.0)
+        excess = present - stored
+        if not np.isfinite(excess):
+            state[0, cell] = np.nan
+        elif abs(excess) > _CONVERGED * abs(stored) + nothing * mass and high - low > _CONVERGED * abs(c):
             # What is sorbed only adds to the slope, so a step with the slope M alone goes at least far enough.
-            far = c - excess / mass
-            low, high = np.maximum(low, np.minimum(c, far)), np.minimum(high, np.maximum(c, far))
-            slope = mass + np.maximum(self.slope(c, time, sorbed), 0)
-            positive = (c > 0) & (present > 0) & (stored > 0)
-            newton = np.where(positive, c * (stored / present) ** (present / (c * slope)), c - excess / slope)
-            c = np.where(settled, c, np.where((newton >= low) & (newton <= high), newton, (low + high) / 2))
-        return c
+            far, newton, near = c - excess / mass, c - excess / slope, abs(excess) < _NEAR * abs(stored)
+            low, high = max(low, min(c, far)), min(high, max(c, far))
+            if c > 0 and present > 0 and stored > 0 and not near:
+                newton = c * (stored / present) ** (present / (c * slope))
+            inside = low <= newton <= high
+            state[0, cell], state[1, cell], state[2, cell] = newton if inside else (low + high) / 2, low, high
+            settled = settled and near and inside
+    return settled
 
 
 def isotherm_of(space: Space, species: int, near_zero: NearZero) -> Isotherm:

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from .._arrays import Array
-from .._integrators.continuation import Continuation
+from .._integrators.nonlinear.continuation import Continuation
 from .reacting_system import ReactingSystem
 
 _SLACK = 1e-9  # of the peak, by which Newton's method may stray past a bound

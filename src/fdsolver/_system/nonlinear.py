@@ -24,6 +24,18 @@ class NonlinearSystem(System):
         """L·c + f at each of these times."""
 
     @abstractmethod
+    def transport_together(self, times: Array) -> Rates:
+        """The same for all of them in one call, on [species, time, cell]. The accounts' rates are [time, account]."""
+
+    @abstractmethod
+    def reactions_together(self, c: Array, times: Array) -> Array:
+        """r, on [species, time, cell]."""
+
+    @abstractmethod
+    def concentrations(self, stored: Array, times: Array, guess: Array) -> Array:
+        """The inverse of S, on [species, time, cell]."""
+
+    @abstractmethod
     def reactions(self, c: Array, time: float, restoring: bool = True) -> Array:
         """r. Without `restoring` it leaves out the stiff part that only undoes negative concentrations."""
 

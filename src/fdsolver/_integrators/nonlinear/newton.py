@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import SolveError
-from .._linalg.inverse import pointwise_inverse, pointwise_product
-from .._system.nonlinear import NonlinearSystem, Rates
+from ..._arrays import Array
+from ..._errors import SolveError
+from ..._linalg.inverse import Solver, pointwise_inverse, pointwise_product
+from ..._system.nonlinear import NonlinearSystem, Rates
 
 _SLOW = 0.25  # a correction that shrinks by less than this calls for a new Jacobian
 _BEST_CONTRACTION = 1e-4  # that is believed of a stage before its second correction has shown it
 _DIVERGING = 1e3  # times the first correction
 _LINEAR_TOLERANCE = 1e-8  # what an iterative solve leaves of a correction stays in the budget
+_STIFF = 10  # the fastest rate of reaction times a duration, above which it makes a layer in time
+_SETTLED = 1e-5  # of the largest amount: how well the state that fast reactions lead to need be known
+_CELLS_SURVEYED = 50  # for reactions that oscillate
 
 
 class Stage(NamedTuple):
@@ -34,11 +37,11 @@ class Newton:
         self._system, self._with_transport, self._most = system, with_transport, most_iterations
         self._volume = system.volume.reshape(system.species, -1)[0]
         self._solve: Callable[[Array], Array] | None = None
-        self._contraction, self.fastest = 0.5, math.inf
+        self._contraction, self.fastest, self.linearisations = 0.5, math.inf, 0
         self._weight, self.worst, self.method = math.nan, 0, "solves cell by cell"
 
     def forget(self) -> None:
-        self._solve, self._contraction = None, 0.5
+        self._solve, self._contraction, self.linearisations = None, 0.5, 0
 
     def stage(
         self,
@@ -58,7 +61,7 @@ class Newton:
                 # A lagged diffusivity converges slowly with any Jacobian, and in a step it hardly moves.
                 slow = len(sizes) > 1 and sizes[-1] > _SLOW * sizes[-2] and not (system.lagged and system.clock)
                 if self._solve is None or weight != self._weight or slow or system.singular:
-                    self._linearise(c, time, weight)
+                    self.linearise(c, time, weight)
                 change = self._correction((known - stored) / weight + gains)
             except SolveError:
                 return None
@@ -109,27 +112,35 @@ class Newton:
         rates[:, -1] = gains @ self._volume
         return rates.ravel()
 
-    def survey(self, c: Array, time: float) -> None:
-        """Find how fast the reactions are, without preparing to solve."""
-        self._slope = self._system.storage_slope(c, time)
-        self._measure(self._system.reaction_jacobian(c, time), c)
-
-    def _measure(self, jacobian: Array, c: Array) -> None:
-        """Rates: the `fastest` of all, that of `growth`, and that at which the others are `feeding` each species."""
-        self.fastest = float((np.abs(jacobian).sum(axis=0) / self._slope).max())
-        sources = np.abs(jacobian).max(axis=2) * np.abs(c).max(axis=1)
+    def survey(self, c: Array, time: float) -> tuple[Array, Array]:
+        """∂S/∂c and ∂r/∂c. Sets the `fastest` rate, that of `growth`, and that at which others are `feeding` each."""
+        self._slope, jacobian = self._system.storage_slope(c, time), self._system.reaction_jacobian(c, time)
+        self._jacobian, sizes = jacobian, np.abs(jacobian)
+        self.fastest = float((sizes.sum(axis=0) / self._slope).max())
+        sources = sizes.max(axis=2) * np.abs(c).max(axis=1)
         self.feeding = sources.sum(axis=1) - sources.diagonal()
         self.growth = float((jacobian.diagonal().T / self._slope).max())
+        return self._slope, jacobian
 
-    def _linearise(self, c: Array, time: float, weight: float) -> None:
-        system = self._system
-        self._weight, self._slope, jacobian = weight, system.storage_slope(c, time), system.reaction_jacobian(c, time)
-        self._measure(jacobian, c)
+    def may_wipe_out(self, errors: Array, limits: Array, duration: float) -> bool:
+        """Whether the reactions, as last surveyed, would halve the error in the `worst` cell in this time."""
+        if not self.fastest * duration > _STIFF:
+            return False
+        cell = self.worst % errors.shape[1]
+        jacobian, slope = (values[..., min(cell, values.shape[-1] - 1)] for values in (self._jacobian, self._slope))
+        matrix = np.eye(len(errors)) - duration * jacobian / slope
+        left = np.linalg.lstsq(matrix, errors[:, cell], rcond=0)[0]
+        return bool(2 * np.abs(left / limits).max() < np.abs(errors[:, cell] / limits).max())
+
+    def linearise(self, c: Array, time: float, weight: float) -> tuple[Array, Array]:
+        """Prepare to solve, and return the `survey`."""
+        system, self._weight, jacobian = self._system, weight, self.survey(c, time)[1]
+        self.linearisations += 1
         if not self._with_transport:
             inverse = pointwise_inverse(self._slope / weight, jacobian)
             self._solve = lambda residual: pointwise_product(inverse, residual)
             self._account_rates = lambda change: self._on_last_accounts(pointwise_product(jacobian, change))
-            return
+            return self._slope, jacobian
         resolvent = system.linearised(c, time, jacobian)
         resolvent.tolerance = _LINEAR_TOLERANCE
         solve = resolvent.unrefined_solver(np.broadcast_to(self._slope / weight, c.shape).reshape(system.shape))
@@ -140,6 +151,32 @@ class Newton:
             return change
 
         self._solve, self._account_rates = solve_rows, lambda change: resolvent.account_rates(change.ravel())
+        return self._slope, jacobian
 
     def place(self) -> str:
         return self._system.place(tuple(map(int, np.unravel_index(self.worst, self._system.shape))))
+
+
+def lasting_part(system: NonlinearSystem, first: Stage, start: float, duration: float) -> Solver | None:
+    """From an error to a bound on what the reactions leave of it after this long. None unless they are stiff and damp.
+
+    The Jacobian is that of the state which they lead to. A reaction that is fast only until a species runs out does not
+    wipe out an error, such as one in the shares of two products.
+    """
+    newton, time = Newton(system, False, 50), start + duration
+    limits = np.full(len(first.c), _SETTLED * np.abs(first.stored).max() + 1e-300)
+    settled = newton.stage(first.stored, duration, time, lambda c: (0 * c, np.zeros(0)), first, lambda _: limits)
+    if settled is None:
+        return None
+    slope, jacobian = newton.linearise(settled.c, time, duration)
+    return newton.damped if _damps(slope, jacobian, duration) else None
+
+
+def _damps(slope: Array, jacobian: Array, duration: float) -> bool:
+    """Whether some modes are stiff, and a backward Euler step damps none much more than is true."""
+    exponents = (duration * jacobian / slope).transpose(2, 0, 1)
+    sizes = np.abs(exponents).sum(axis=(1, 2))
+    if not _STIFF < sizes.max() < math.inf or exponents.diagonal(0, 1, 2).max() > 0.1:
+        return False
+    modes = np.linalg.eigvals(exponents[np.r_[sizes.argmax(), 0 : len(sizes) : 1 + len(sizes) // _CELLS_SURVEYED]])
+    return bool(modes.real.max() < 0.1 and (np.abs(np.exp(modes) * (1 - modes)) < 1.5).all())

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import SolveError
-from .._system.ledger import Ledger
-from .._system.nonlinear import NonlinearSystem
+from ..._arrays import Array
+from ..._errors import SolveError
+from ..._system.ledger import Ledger
+from ..._system.nonlinear import NonlinearSystem
 from .newton import Newton, Stage
 
 _GROWTH, _RETREAT = 8.0, 1 / 6  # of the step, after one that converged and one that did not

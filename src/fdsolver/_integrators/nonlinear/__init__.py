@@ -1,0 +1,1 @@
+"""Steps and steady states of nonlinear systems."""
