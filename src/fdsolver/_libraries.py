@@ -14,7 +14,7 @@ _solves = 0
 @cache
 def _thread_pools() -> Any:
     # Imports are no part of `seconds`, and a solve would otherwise set these off somewhere inside it.
-    for module in ("numpy.ma", "scipy.sparse", "scipy.linalg", "encodings.cp437"):
+    for module in ("numpy.ma", "scipy.sparse", "scipy.linalg"):
         import_module(module)
     return import_module("threadpoolctl").ThreadpoolController()
 

@@ -17,6 +17,10 @@ import typer
 from . import baseline, catalogue, fit, footprint, gci, references, run, studies, sweep
 from .output import BAD_INPUT, SOLVE_FAILED, say
 
+# Python's default of (700, 10, 10) goes through every object of the libraries again and again while they load. Higher
+# ones would leave the arrays of finished solves in memory for longer.
+_COLLECTION_THRESHOLDS = (700, 10, 1000)
+
 # Each command, with the examples that end its help.
 _COMMANDS: dict[str, tuple[Callable[..., None], list[str]]] = {
     "new": (catalogue.new, ["river.toml"]),
@@ -93,6 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # The process is ours, and collecting numba's objects as it ends would be a quarter of a short run.
         atexit.register(gc.freeze)
+        gc.set_threshold(*_COLLECTION_THRESHOLDS)
     for stream in (sys.stdout, sys.stderr):
         # A title or an equation must not stop a run on a console that cannot show it.
         if hasattr(stream, "reconfigure"):
