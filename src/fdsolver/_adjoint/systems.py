@@ -7,6 +7,7 @@ L* = V⁻¹·Lᵀ·V. The terms themselves are transposed, so this holds on the 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._arrays import Array
 from .._discretise.operator import Operator
 from .._discretise.space import Space
 from .._discretise.terms import Term, collapsed
+from .._formulas.recipe import Recipe
 from .._semidiscrete.algebra import adjoint
 from .._semidiscrete.grid_system import GridSystem
 from .._species.kinetics import LinearNetwork
@@ -76,6 +78,9 @@ class AdjointSystem(GridSystem):
 
         return [*map(backward, self.operator.varying_parts()), added]
 
+    def varying_recipes(self) -> dict[int, Callable[[Array], Recipe]]:
+        return {index: partial(_backward, make) for index, make in super().varying_recipes().items()}
+
     def monotone_terms(self, time: float) -> tuple[list[Term], Array]:
         terms, volume = super().monotone_terms(-time)
         return [adjoint(term, self._monotone.space.volumes) for term in terms], volume
@@ -114,6 +119,10 @@ class AdjointSystem(GridSystem):
 
     def sampling_densely(self, start: float, end: float) -> AbstractContextManager[None]:
         return super().sampling_densely(-end, -start)
+
+
+def _backward(make: Callable[[Array], Recipe], times: Array) -> Recipe:
+    return make(-times)
 
 
 class TransposedNetwork(LinearNetwork):

@@ -129,7 +129,9 @@ class Boundary:
                     name: self.sample.data(named, times, self.on_face, mixed or name in kind._never_negative)
                     for name, named in data.items()
                 }
-            closure = kind._close(face, **samples)
+            # A datum of zero stays a plain zero, or a changing wind would make a term of it that changes too.
+            zeros = {name: 0.0 for name, named in data.items() if is_absent(named.field)}
+            closure = kind._close(face, **samples | zeros)
             if mixed:
                 weight = self.sample.data(share, times, self.on_face, means=True)
                 closure = Closure(closure.flux * weight, closure.shift * weight)

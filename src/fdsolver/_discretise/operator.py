@@ -5,6 +5,7 @@ terms of its ends and interfaces. Decay and the sources complete it.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,8 +13,10 @@ import numpy as np
 from .._arrays import Array, along, take
 from .._axes.line import End
 from .._axes.second_order import SecondOrderLine
+from .._formulas.recipe import Recipe
 from .._problem.statement import Named
 from .._problem.traces import Face
+from .._sampling.sampler import Sampler
 from .faces import Boundary, Side, interface_terms
 from .sources import Sources
 from .space import Space
@@ -24,6 +27,21 @@ from .terms import Part, Term, present
 # strongly oblique tensor grow, and more shortens the explicit step.
 _TENSOR_PENALTY = (3.0, 4.5)
 _LEAST_REACH = 0.25  # of K one node inside: with more, a condition on a face where K = 0 is stiffer but met sooner
+
+
+@dataclass(frozen=True)
+class _Advection:
+    sample: Sampler
+    name: str
+    velocity: Named
+
+    def __call__(self, times: Array) -> Iterator[Term]:
+        line, axis = self.sample.lines[self.name], self.sample.axis[self.name]
+        if isinstance(line, SecondOrderLine) and self.sample.on_faces(self.velocity, self.name):
+            speed = self.sample.at(self.velocity, times, {self.name: line.nodes})
+            yield Term(-speed, line.divergence, axis, line.face_values, axis)
+        else:
+            yield Term(self.sample.at(self.velocity, times), line.advect, axis)
 
 
 class Operator:
@@ -46,6 +64,14 @@ class Operator:
         """What makes `varying_terms`, in parts that may be asked for different times."""
         return [partial(self._varying_among, make) for make, varies in self._parts if varies]
 
+    def varying_recipes(self) -> dict[int, Callable[[Array], Recipe]]:
+        """For those of `varying_parts` whose one field is a velocity that has a recipe, what makes that."""
+        return {
+            index: recipes
+            for index, make in enumerate(make for make, varies in self._parts if varies)
+            if isinstance(make, _Advection) and (recipes := self.sample.recipes(make.velocity))
+        }
+
     def _varying_among(self, make: Callable[[Array], Iterable[Term]], times: Array) -> list[Term]:
         return [term for term in make(times) if term.field.ndim > self.space.ndim]
 
@@ -63,10 +89,16 @@ class Operator:
         statement = self.statement
         for name in self.space.lines:
             medium = self._medium_along(name)
-            yield partial(self._transport, name), medium
+            yield from self._transport_parts(name, medium)
             yield from self._end_parts(name, medium)
         yield self._decay, [statement.decay]
         yield from self.sources.parts()
+
+    def _transport_parts(self, name: str, medium: list[Named]) -> Iterator[Part]:
+        velocity = self.statement.velocity.get(name)
+        if velocity:
+            yield _Advection(self.sample, name, velocity), [velocity]
+        yield partial(self._transport, name), [named for named in medium if named is not velocity]
 
     def _medium_along(self, name: str) -> list[Named]:
         velocity = [self.statement.velocity[name]] if name in self.statement.velocity else []
@@ -101,12 +133,6 @@ class Operator:
 
     def _transport(self, name: str, times: Array) -> Iterator[Term]:
         line, axis = self.space.lines[name], self.sample.axis[name]
-        velocity = self.statement.velocity.get(name)
-        if velocity and isinstance(line, SecondOrderLine) and self.sample.on_faces(velocity, name):
-            speed = self.sample.at(velocity, times, {name: line.nodes})
-            yield Term(-speed, line.divergence, axis, line.face_values, axis)
-        elif velocity:
-            yield Term(self.sample.at(velocity, times), line.advect, axis)
         if name in self.statement.diffusivity:
             diffusivity = self.sample.on_nodes(name, times)
             if line.laplace is not None:

@@ -33,6 +33,10 @@ _DAMPING = (24.0, 0.5)
 # Flow into a wall makes a thin layer, whose sawtooth would feed back through the far end and grow.
 _DAMPING_OF_LAYERS = (2.0, 1.0)
 _RUNGE_KUTTA_RADIUS = 2.4  # its stability region holds a half-disc of radius 2.61; the rest is margin
+# From eigenvalues on unit cells: how fast the fastest-moving wave decays, per unit of the fastest diffusion and of the
+# damping; how fast the modes of a damped end do; and how fast the modes of ends move, as a part of the fastest wave.
+_DECAY_OF_FASTEST, _DAMPED_END, _SPEED_AT_ENDS = (0.6, 1.2), 2.4, 0.3
+_POINTS_COMPARED = 24  # along each axis, to see whether the components of the flow peak in the same place
 _GRAZING = 1e-6  # of the fastest flow, below which a flow through a face is taken for round-off
 
 
@@ -197,6 +201,39 @@ class SpectralBounds:
             rates = rates + np.abs(space.sample.at(velocity, self._times)) / (widths * self._capacity)
         idle = tuple(axis for axis, size in enumerate(rates.shape) if size == 1)
         return float(ratio((rates * cells.any(idle, keepdims=True)).max(), rates.max(), 1.0))
+
+    @cached_property
+    def radius(self) -> float:
+        """An estimate of the largest modulus: that of the fastest wave, or of a mode in a corner."""
+        if self._upwinds:
+            return self.dissipation  # which bounds the whole of Gershgorin's discs
+        of_fastest = of_ends = self.decay
+        for name, line in self._space.lines.items():
+            advection, diffusion, damping = self._per_cell[name]
+            of_fastest += np.dot(_DECAY_OF_FASTEST, (_DIFFUSION_RADIUS[line.order] * diffusion, damping))
+            of_ends += self._dissipations[name]
+            if not line.circulant and line.order > 2:  # the bound adds outflow to damping, but the larger decides
+                outflow = self._end_decay(name)[1] * advection
+                of_ends += max(outflow, _DAMPED_END * damping) - outflow - 3 * damping
+        speed = self.advection * self._coincidence()
+        return max(math.hypot(of_fastest, speed), math.hypot(of_ends, _SPEED_AT_ENDS * speed))
+
+    def _coincidence(self) -> float:
+        """The largest sum of the rates of advection along the axes, over the sum of their largest."""
+        space, sample = self._space, self._space.sample
+        if len(space.statement.velocity) < 2 or self._capacity.size > 1:
+            return 1.0
+        kept = {name: slice(None, None, 1 + line.cells // _POINTS_COMPARED) for name, line in space.lines.items()}
+        points = {name: line.centres[kept[name]] for name, line in space.lines.items()}
+        rates = [
+            np.abs(sample.at(velocity, self._times, points))
+            / along(space.lines[name].widths[kept[name]], sample.axis[name], space.ndim)
+            for name, velocity in space.statement.velocity.items()
+        ]
+        seen = sum(float(rate.max()) for rate in rates) / self._capacity.item()
+        # What those few points miss of each component's peak is taken to coincide.
+        fastest = sum(self._per_cell[name][0] for name in space.lines)
+        return 1 - (seen - float(np.max(sum(rates))) / self._capacity.item()) / fastest if fastest else 1.0
 
     @property
     def stable_step(self) -> float:

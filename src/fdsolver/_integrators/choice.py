@@ -27,6 +27,7 @@ _CONTROLLED_COST = 12  # evaluations per stable step, since each interval is don
 # Steps that are implicit along one axis, in evaluations: by order in space, for each unit of (the fastest rate that is
 # left × time); to find the first step; and for each output.
 _SPLIT_COST, _SPLIT_START, _SPLIT_INTERVAL = {2: 10.0, 4: 10.0, 6: 20.0, 8: 30.0}, 1000.0, 60.0
+_FEWEST_CELLS_EMBEDDED = 5000  # below this, doubling every step costs little, and keeps the error in time negligible
 _FEWEST_CELLS_SPLIT = 20_000  # below this, Python's overhead on each stage outweighs the gain
 
 
@@ -88,6 +89,7 @@ def _linear(system: System, time: Time, intervals: int, tolerance: Tolerance, st
     else:
         implicit = not system.bounded and _step_needs_implicit(system, time, step)
     exponential = step is None and not system.varies
+    embedded = step is None and not implicit and system.varies and _is_large(system)
 
     # Each is imported only if it is needed, since loading the kernel or LAPACK is much of a short run.
     with system.watch.paused():
@@ -97,11 +99,19 @@ def _linear(system: System, time: Time, intervals: int, tolerance: Tolerance, st
             from .radau import Radau
         elif exponential:
             from .exponential import Exponential
+        elif embedded:
+            from .embedded import Embedded
         else:
             from .explicit import Explicit
+    if embedded:
+        return Embedded(system, tolerance)
     if exponential:
         return (Rational if implicit else Exponential)(system, tolerance.value)
     return (Radau if implicit else Explicit)(system, step, tolerance)
+
+
+def _is_large(system: System) -> bool:
+    return math.prod(system.shape) >= _FEWEST_CELLS_EMBEDDED
 
 
 def _split_if_cheaper(system: System, time: Time, intervals: int, tolerance: Tolerance) -> Stepper | None:

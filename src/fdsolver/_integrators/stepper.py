@@ -86,6 +86,15 @@ class Stepper(ABC):
                 field -= np.abs(field) * (drift / gross)
                 ledger.corrected[species] += abs(drift)
 
+    def to_amounts(self, time: float) -> None:
+        """Make the field M·c, which is what registers advance where M varies."""
+        if self.system.mass_varies:
+            np.multiply(self.field, self.system.mass_at(time), out=self.field)
+
+    def from_amounts(self, time: float) -> None:
+        if self.system.mass_varies:
+            np.divide(self.field, self.system.mass_at(time), out=self.field)
+
     def shortest_step(self, time: float) -> float:
         """Below this, rounding blurs the times of the stages."""
         return max(1e-14 * self.system.span, 64 * math.ulp(abs(time)))

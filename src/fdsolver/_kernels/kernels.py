@@ -8,12 +8,13 @@ Threads are plain Python threads that meet at a spin barrier: that is quicker th
 and safe under fork and under concurrent solves, which numba's threading layers are not.
 """
 
-# numba's cache notices edits to this file alone, so it holds the digest of vectors.py: 601b71339660
+# numba's cache notices edits to this file alone, so it holds the digest of vectors.py and mixing.py: b05df9d1ee5a
 
 from typing import Any
 
-import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
+from .mixing import mix, workspace
 from .vectors import (
     LANES,
     add_outer,
@@ -40,6 +41,10 @@ from .vectors import (
 )
 
 WIDE, MEDIUM, NARROW = 64, 48, 32  # doubles in the main loop's units of work, each enough to keep the multipliers busy
+# Without AVX-512, sums of the widest unit do not fit in the registers. Loops that are not held up by memory then gain
+# a fifth from a narrower one.
+_FEW_REGISTERS = not get_host_cpu_features().get("avx512f")
+_CLOSED = NARROW if _FEW_REGISTERS else WIDE  # doubles of a closure's result that are summed at once
 CHUNK = 16  # most rows in a dense block of a closure; lines and tallies are worked in multiples of this
 
 PLAIN, STORED, PRODUCT = range(3)  # kinds of read; a plain one is of the state, a stored one is not
@@ -49,9 +54,8 @@ OPERAND, FACTOR, WEIGHT, VARYING, TABLE, COUNT = 0, 3, 6, 9, 12, 13  # columns o
 TOP, HEIGHT, NEXT = 14, 15, 16  # then, for part of a block: its rows, and the window with which the next block starts
 ACCOUNT, BOX = 14, 15  # or, for a tally: its account, and the range of planes and of lines that count
 LEVEL, ARRAY, PLANE, FIRST, END = range(5)  # columns of `tasks`
-X, Y, RESULT, SUM_IN, SUM_OUT = range(5)  # columns of `slots`
-RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, X_IN_SUM, TAIL = range(7)  # columns of `numbers`
-PLACE, SIZE, SOURCE, SUMMED = range(4)  # of each array that varies with time, in `columns`
+X, Y, RESULT, SUM_IN, SUM_OUT, OTHERS = range(6)  # columns of `slots`
+RATE, OF_X, OF_Y, OF_SUM, OF_RESULT, X_IN_SUM, TAIL, OF_OTHERS = range(8)  # columns of `numbers`
 ARRIVED, ABORT, CLAIMS = 0, 8, 16  # places in `signals`, a cache line apart; the tasks' claims follow
 
 
@@ -94,10 +98,11 @@ def _product(reads: Any, state: Any, index: int, k: int) -> Any:
 
 
 @inlined
-def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbers: Any, k: int, total: Any) -> None:
+def _update(memory: Any, line: Any, products: Any, k: int, total: Any) -> None:
     """At column k of a line: result = rate·scale·(its reads) + of_x·x + of_y·y."""
+    reads, state, (plain, plain_end, stored, stored_end), places, numbers = line
     weights, sources, factors, addends = reads
-    plain, plain_end, stored, stored_end, product, product_end = ranges
+    product, product_end = (0, 0) if products is None else products
     scale, x, y, result = places
     rate, of_x, of_y = numbers
     if product < product_end:  # amid so many lines, the processor foresees neither the result nor the next reads
@@ -114,12 +119,12 @@ def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbe
         total = add_product(total, weights[stored], load(memory, sources[stored] + k, total))
         stored = opaque(stored + 1)
     while product + 6 <= product_end:
-        products = (
+        six = (
             _product(reads, state, product, k), _product(reads, state, product + 1, k),
             _product(reads, state, product + 2, k), _product(reads, state, product + 3, k),
             _product(reads, state, product + 4, k), _product(reads, state, product + 5, k),
         )  # fmt: skip
-        total, product = add_products(total, memory, products), opaque(product + 6)
+        total, product = add_products(total, memory, six), opaque(product + 6)
     while product < product_end:
         total = add_products(total, memory, (_product(reads, state, product, k),))
         product = opaque(product + 1)
@@ -132,6 +137,31 @@ def _update(memory: Any, reads: Any, state: Any, ranges: Any, places: Any, numbe
     if of_y:
         total = add_product(total, of_y, load(memory, y + k, total))
     store(memory, result + k, without_tails(total))
+
+
+@inlined
+def _update_line(memory: Any, line: Any, products: Any, worked: int) -> None:
+    k = 0
+    while k + WIDE == worked or k + WIDE + NARROW <= worked:
+        _update(memory, line, products, k, zeros(WIDE))
+        k += WIDE
+    if k + MEDIUM <= worked:
+        _update(memory, line, products, k, zeros(MEDIUM))
+        k += MEDIUM
+    if k < worked:
+        _update(memory, line, products, k, zeros(NARROW))
+
+
+@inlined
+def _update_plain_line(memory: Any, line: Any, worked: int) -> None:
+    """Compiled apart from the products, whose needs would push its sums out of the registers."""
+    k = 0
+    while k + MEDIUM == worked or k + MEDIUM + NARROW <= worked:
+        _update(memory, line, None, k, zeros(MEDIUM))
+        k += MEDIUM
+    while k < worked:
+        _update(memory, line, None, k, zeros(NARROW))
+        k += NARROW
 
 
 @inlined
@@ -161,7 +191,7 @@ def _close(memory: Any, windows: Any, index: int, array: Any, state: Any, lines:
     result, rate, scratch = goal
     top, height, last = windows[index, TOP], windows[index, HEIGHT], windows[index, NEXT]
     while first < end:
-        count, total, part = min(WIDE // LANES if height == LANES else WIDE // CHUNK, end - first), zeros(WIDE), index
+        count, total, part = min(_CLOSED // (LANES if height == LANES else CHUNK), end - first), zeros(_CLOSED), index
         while part < last:
             window = _row(windows, part)
             places, k = _enter(window, state, i, first), 0
@@ -205,8 +235,18 @@ def _tally(memory: Any, tally: Any, state: Any, lines: Any, rates: int) -> None:
 
 
 @inlined
-def _accumulate(memory: Any, slots: Any, numbers: Any, state_size: int, out: int, length: int, peaks: Any) -> None:
-    """Along a line: sum = of_sum·sum + of_result·result + x_in_sum·x, and the peaks of result and sum if wanted."""
+def _stage(slots: Any, numbers: Any, index: int) -> Any:
+    """A stage's rows, and how many other slots its sum takes in."""
+    others = 0
+    while OTHERS + others < slots.shape[1] and slots[index, OTHERS + others] >= 0:
+        others += 1
+    return _row(slots, index), _row(numbers, index), others
+
+
+@inlined
+def _accumulate(memory: Any, stage: Any, state_size: int, out: int, length: int) -> None:
+    """Along a line: sum = of_sum·sum + of_result·result + x_in_sum·x + others; and if wanted, the peaks."""
+    slots, numbers, others, peaks = stage
     result, sum_in = out + slots[RESULT] * state_size, out + slots[SUM_IN] * state_size
     sum_out, of_sum, of_result = out + slots[SUM_OUT] * state_size, numbers[OF_SUM], numbers[OF_RESULT]
     x, x_in_sum = out + slots[X] * state_size, numbers[X_IN_SUM]
@@ -216,6 +256,10 @@ def _accumulate(memory: Any, slots: Any, numbers: Any, state_size: int, out: int
         total = add_product(times(of_result, value), of_sum, load(memory, sum_in + k, value))
         if x_in_sum:
             total = add_product(total, x_in_sum, load(memory, x + k, total))
+        other = 0
+        while other < others:
+            place = out + slots[OTHERS + other] * state_size + k
+            total, other = add_product(total, numbers[OF_OTHERS + other], load(memory, place, total)), opaque(other + 1)
         store(memory, sum_out + k, total)
         if watched:
             result_peak, sum_peak = larger(result_peak, value), larger(sum_peak, total)
@@ -228,7 +272,7 @@ def _accumulate(memory: Any, slots: Any, numbers: Any, state_size: int, out: int
 def _work(memory: Any, program: Any, task: Any, stage: Any) -> None:
     """One stage on some neighbouring lines of the result, which is array 0, or of an intermediate array."""
     reads, starts, arrays, windows, state_size, scratch = program
-    slots, numbers, rates, width, peaks, counted = stage
+    slots, numbers, others, rates, width, peaks, counted = stage
     array, final = _row(arrays, task[ARRAY]), task[ARRAY] == 0
     i, first, end = lines = task[PLANE], task[FIRST], task[END]
     state, length, worked = (slots[X] * state_size, state_size), array[LENGTH], array[WORKED]
@@ -240,20 +284,12 @@ def _work(memory: Any, program: Any, task: Any, stage: Any) -> None:
         out, line = _at(array, OUT, i, j), _at(array, FIRST_LINE, i, j)
         places = _at(array, SCALE, i, j), out + state[0], out + slots[Y] * state_size, out + result
         factors = rate * memory[_at(array, LINE_SCALE, i, j)], of_x, of_y
-        ranges = (
-            starts[PLAIN, line], starts[PLAIN, line + 1],
-            starts[STORED, line], starts[STORED, line + 1],
-            starts[PRODUCT, line], starts[PRODUCT, line + 1],
-        )  # fmt: skip
-        k = 0
-        while k + WIDE == worked or k + WIDE + NARROW <= worked:
-            _update(memory, reads, state, ranges, places, factors, k, zeros(WIDE))
-            k += WIDE
-        if k + MEDIUM <= worked:
-            _update(memory, reads, state, ranges, places, factors, k, zeros(MEDIUM))
-            k += MEDIUM
-        if k < worked:
-            _update(memory, reads, state, ranges, places, factors, k, zeros(NARROW))
+        ranges = starts[PLAIN, line], starts[PLAIN, line + 1], starts[STORED, line], starts[STORED, line + 1]
+        products = starts[PRODUCT, line], starts[PRODUCT, line + 1]
+        if _FEW_REGISTERS and products[0] == products[1]:
+            _update_plain_line(memory, (reads, state, ranges, places, factors), worked)
+        else:
+            _update_line(memory, (reads, state, ranges, places, factors), products, worked)
     index = array[BLOCKS]
     while index < array[BLOCKS + 1]:
         if windows[index, HEIGHT] == LANES:
@@ -270,46 +306,21 @@ def _work(memory: Any, program: Any, task: Any, stage: Any) -> None:
         for k in range(length, worked, LANES):  # shifted reads rely on zeros beyond the line
             store(memory, out + result + k, zeros(LANES))
         if final and slots[SUM_OUT] >= 0:
-            _accumulate(memory, slots, numbers, state_size, out, length, peaks)
+            _accumulate(memory, (slots, numbers, others, peaks), state_size, out, length)
 
 
 @inlined
-def _mix(memory: Any, start: int, table: Any, columns: Any, mix: Any, thread: int, threads: int) -> None:
-    """Whatever depends on time is one row of its column of the table, or a weighted sum of all its rows."""
-    for index in range(len(columns)):
-        place, size, source = start + columns[index, PLACE], columns[index, SIZE], columns[index, SOURCE]
-        k, end = size // LANES * thread // threads * LANES, size // LANES * (thread + 1) // threads * LANES
-        if not columns[index, SUMMED]:
-            source += np.int64(mix[0]) * size
-            while k < end:
-                store(memory, place + k, load(table, source + k, zeros(LANES)))
-                k = opaque(k + LANES)
-        while k + WIDE <= end:
-            store(memory, place + k, _weighted_sum(table, source + k, size, mix, zeros(WIDE)))
-            k += WIDE
-        while k < end:
-            store(memory, place + k, _weighted_sum(table, source + k, size, mix, zeros(LANES)))
-            k += LANES
-
-
-@inlined
-def _weighted_sum(table: Any, source: int, stride: int, mix: Any, total: Any) -> Any:
-    row = 1
-    while row < len(mix):
-        total = add_product(total, mix[row], load(table, source, total))
-        source, row = source + stride, opaque(row + 1)
-    return total
-
-
-@inlined
-def _count(amounts: Any, width: int, rates: Any, slots: Any, numbers: Any) -> None:
+def _count(amounts: Any, width: int, rates: Any, stage: Any) -> None:
     """The amounts on the accounts, `width` for each slot, are further components of the state."""
+    slots, numbers, others = stage
     x, y = load(amounts, width * slots[X], rates), load(amounts, width * slots[Y], rates)
     result = add_product(add_product(times(numbers[RATE], rates), numbers[OF_X], x), numbers[OF_Y], y)
     store(amounts, width * slots[RESULT], result)
     if slots[SUM_OUT] >= 0:
         total = times(numbers[OF_SUM], load(amounts, width * slots[SUM_IN], rates))
         total = add_product(add_product(total, numbers[OF_RESULT], result), numbers[X_IN_SUM], x)
+        for other in range(others):
+            total = add_product(total, numbers[OF_OTHERS + other], load(amounts, width * slots[OTHERS + other], rates))
         store(amounts, width * slots[SUM_OUT], total)
 
 
@@ -367,12 +378,13 @@ def run_stages(
     memory, signals, products = address(memory_array, 0), address(signals_array, 0), starts[PRODUCT, 0]
     reads = address(weights, 0), address(sources, 0), address(factors, -products), address(addends, -products)
     program, meetings = (reads, starts, arrays, windows, state_size, scratch_start + thread * WIDE), 0
-    width = amounts.shape[1]
+    width, room = amounts.shape[1], workspace(columns)
 
     for sweep in range(len(sweeps)):
         first, levels, fresh = sweeps[sweep, 0], sweeps[sweep, 1], sweeps[sweep, 2]
         if fresh and len(columns):
-            _mix(memory, varying_start, address(table, 0), columns, mixes[first], thread, threads)
+            varying, scratch = address(memory_array, varying_start), address(room, 0)
+            mix(varying, address(table, 0), scratch, columns, mixes[first], thread, threads)
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
@@ -402,8 +414,8 @@ def run_stages(
                     break
                 now = first + task[LEVEL]
                 peak = address(peaks, (now * peaks.shape[1] + thread) * LANES)
-                stage = _row(slots, now), _row(numbers, now), rates + width * order[place], width, peak, counted[now]
-                _work(memory, program, task, stage)
+                stage = _stage(slots, numbers, now)
+                _work(memory, program, task, (*stage, rates + width * order[place], width, peak, counted[now]))
             meetings += threads
             if not _meet(signals, meetings):
                 return -1
@@ -414,7 +426,7 @@ def run_stages(
                 total = zeros(LANES)
                 while index < len(tasks) and tasks[index, LEVEL] == level:
                     total, index = add_product(total, 1.0, load(memory, rates + width * index + k, total)), index + 1
-                _count(address(amounts, k), width, total, _row(slots, first + level), _row(numbers, first + level))
+                _count(address(amounts, k), width, total, _stage(slots, numbers, first + level))
         if thread == 0 and len(tap_weights):
             _tap(memory, slots[first, RESULT] * state_size, tap_places, tap_weights, _row(tapped, first))
         done = first + levels

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array
+from .._formulas.recipe import Recipe
 from .._stopwatch import Stopwatch
 from .._system.registers import Stages
 from . import kernels
@@ -67,7 +68,7 @@ class Machine:
     def keep_only(self, slot: int) -> None:
         self.program.memory.shrink_to(slot)
 
-    def load(self, data: Sequence[Array], steady: Array, series: Sequence[bool] | bool = False) -> None:
+    def load(self, data: Sequence[Array | Recipe], steady: Array, series: Sequence[bool] | bool = False) -> None:
         self._table = self.program.varying_table(data, steady, series)
 
     def take_amounts(self) -> Array:

@@ -6,21 +6,20 @@ and each thread's scratch. Arrays have three axes, and their lines along the las
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .kernels import CHUNK, NARROW, SOURCE, WIDE
+from .._formulas.recipe import Recipe
+from .kernels import CHUNK, NARROW, WIDE
+from .table import Room, aligned, filled
+from .table import Table as Table
+from .table import padded as padded
 from .vectors import LANES
 
 ABSENT = (-1, 0, 0)  # in place of strided offsets
 _PAGE = 512  # doubles
 _VARYING = 1 << 50  # marks an offset into the varying region until the size of all that precedes it is known
-
-
-def padded(count: int, unit: int = LANES) -> int:
-    return -(-count // unit) * unit
 
 
 def worked_length(count: int) -> int:
@@ -50,18 +49,6 @@ class Stored:
     length: int
 
 
-class Table(NamedTuple):
-    """The rows of each array that varies with time, one array after another."""
-
-    values: Array
-    columns: Array  # for each array: its place in the varying region, its size, its first row, whether rows are summed
-
-
-def _aligned(block: Array) -> Array:
-    """From the first cache line on."""
-    return block[-(block.ctypes.data // block.itemsize) % LANES :]
-
-
 class Memory:
     def __init__(self, shape: tuple[int, ...], slots: int) -> None:
         self._end, self.slots = 0, slots
@@ -69,7 +56,7 @@ class Memory:
         self.state_size, self._shape = self._end, shape
         self._end *= slots
         self._constants: list[tuple[Stored, Array]] = []
-        self._varying: list[tuple[int, int, int]] = []  # start, size and the stride of its lines
+        self._varying: list[Room] = []
         self.varying_size, self._table = 0, np.zeros(0)
         self.one = strided(self.numbers(np.ones((1, 1))))
 
@@ -91,23 +78,15 @@ class Memory:
         """Room for an array that changes. One that is constant along its lines takes one number for each."""
         stride = 1 if shape[2] == 1 else padded(shape[2])
         offsets = _VARYING + self.varying_size + stride * np.arange(shape[0] * shape[1]).reshape(shape[:2])
-        self._varying.append((self.varying_size, padded(stride * offsets.size), stride))
+        self._varying.append(Room(self.varying_size, padded(stride * offsets.size), stride))
         self.varying_size += padded(stride * offsets.size)
         return Stored(offsets, shape[2])
 
-    def table(self, arrays: list[Array], summed: Sequence[bool]) -> Table:
+    def table(self, arrays: Sequence[Array | Recipe], summed: Sequence[bool]) -> Table:
         """For the varying region, from its arrays in the order in which they got room. Good until the next."""
-        columns, end = np.zeros((len(arrays), 4), np.int64), 0
-        for column, values, (start, size, _), series in zip(columns, arrays, self._varying, summed, strict=True):
-            column[:], end = (start, size, end, series), end + size * len(values)
-        if len(self._table) < end:
-            self._table = _aligned(np.zeros(end + LANES))
-        for values, first, (_, size, stride) in zip(arrays, columns[:, SOURCE].tolist(), self._varying, strict=True):
-            rows, planes, width, length = values.shape
-            lines = self._table[first : first + rows * size].reshape(rows, size)[:, : stride * planes * width]
-            lines = lines.reshape(rows, planes, width, stride, copy=False)
-            lines[..., :length], lines[..., length:] = values, 0
-        return Table(self._table, columns)
+        table = filled(self._varying, arrays, summed, self._table)
+        self._table = table.values
+        return table
 
     @property
     def varying_start(self) -> int:
@@ -125,7 +104,7 @@ class Memory:
 
     def allocate(self, scratch: int) -> None:
         self._block = np.zeros(self.scratch_start + scratch + LANES)
-        self.values = _aligned(self._block)
+        self.values = aligned(self._block)
         self._first = len(self._block) - len(self.values)
         while self._constants:
             stored, values = self._constants.pop()

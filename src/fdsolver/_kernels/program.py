@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._discretise.terms import Term, collapsed, merged
+from .._formulas.recipe import Recipe
 from .._sparse import Matrix
 from .bands import split_bands
 from .kernels import PLAIN, PRODUCT, STORED
@@ -98,14 +99,15 @@ class Program:
         axes = [self._order.index(k) for k in range(3)]
         return self.memory.slot(slot).transpose(axes)[(0,) * (3 - self._ndim)]
 
-    def varying_table(self, fields: Sequence[Array], steady: Array, series: Sequence[bool] | bool) -> Table:
+    def varying_table(self, fields: Sequence[Array | Recipe], steady: Array, series: Sequence[bool] | bool) -> Table:
         """Rows for the varying region, from the fields of the terms that vary, in their order, then 1/R if it does.
 
         `steady` is the weight of steady forcing in each row.
         """
         unit = [] if self._unit is None else [np.multiply.outer(steady, np.ones((1, 1, self._unit.length)))]
         summed = [series] * (len(unit) + len(fields)) if isinstance(series, bool) else [False] * len(unit) + [*series]
-        return self.memory.table([*unit, *map(self._viewed, fields)], summed)
+        viewed = [one.rearranged(self._viewed) if isinstance(one, Recipe) else self._viewed(one) for one in fields]
+        return self.memory.table([*unit, *viewed], summed)
 
     def _viewed(self, values: Array) -> Array:
         """With the axes in the kernel's order, after any leading axis of time."""

@@ -170,6 +170,26 @@ def times(_: Any, factor: Any, vector: Any) -> Any:
     return _lanewise(ir.IRBuilder.fmul, factor, vector)
 
 
+def _elementwise(operation: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, one, other: _lanewise(operation, one, other))
+
+
+total_of, difference, quotient = map(_elementwise, (ir.IRBuilder.fadd, ir.IRBuilder.fsub, ir.IRBuilder.fdiv))
+# As in NumPy, these two pass on a NaN.
+lesser = _elementwise(lambda builder, a, b: _or_nan(builder, "<", a, b))
+greater = _elementwise(lambda builder, a, b: _or_nan(builder, ">", a, b))
+
+
+def _or_nan(builder: Any, comparison: str, one: Any, other: Any) -> Any:
+    chosen = builder.or_(builder.fcmp_ordered(comparison, one, other), builder.fcmp_unordered("uno", one, one))
+    return builder.select(chosen, one, other)
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    return _lanewise(lambda builder, piece: _llvm(builder, "sqrt", _PIECE, piece), vector)
+
+
 @intrinsic
 def add_product(_: Any, total: Any, factor: Any, vector: Any) -> Any:
     return _lanewise(lambda builder, c, a, b: _llvm(builder, "fmuladd", _PIECE, a, b, c), total, factor, vector)

@@ -16,6 +16,8 @@ from .._arrays import Array, along, ratio
 from .._axes.line import Line
 from .._axes.transfer import between_faces, interpolation, projection
 from .._errors import ProblemError
+from .._formulas.recipe import Recipes
+from .._formulas.tracing import traced
 from .._problem.coefficients import Function, depends_on
 from .._problem.statement import Named, Statement
 from .._sparse import Matrix, apply_along
@@ -99,6 +101,22 @@ class Sampler:
         for name, at in elsewhere.items():
             means, rough = (np.take(one, self.lines[name].cell_of(at), self.axis[name]) for one in (means, rough))
         return np.where(rough, means, values)
+
+    def recipes(self, named: Named) -> Recipes | None:
+        """What makes the recipe of `at` for a coefficient of the medium, if that is just a formula at the centres."""
+        function = self.jumps.searchable(named)
+        formula = traced(function.evaluate, function.variables) if function and function.timed else None
+        if formula is None or self.findings.of_medium(named) is not None:
+            return None
+        places = {name: along(line.centres, self.axis[name], self.ndim) for name, line in self.lines.items()}
+        recipes, times = Recipes.of(formula, places, self.statement.clock), self._trial_time()
+        # A function that looks at the type of its arguments may have given another formula than it gives numbers.
+        agrees = recipes is not None and _same(recipes(times).at(0), self.at(named, times)[0])
+        return recipes if agrees else None
+
+    def _trial_time(self) -> Array:
+        time = self.statement.time
+        return np.array([0.0 if time is None else time.start + 0.618 * (time.end - time.start)])
 
     def _cell_means(self, subgrid: Subgrid, boxes: Boxes, values: Array, times: Array) -> Array:
         key = (id(subgrid), "means")
@@ -331,3 +349,7 @@ def _slabs(coordinates: dict[str, Array], shape: tuple[int, ...]) -> Iterator[tu
     for start in range(0, shape[first], rows):
         part: Any = (..., slice(start, start + rows), *[slice(None)] * (-first - 1))
         yield part, {k: at[part] if at.ndim >= -first and at.shape[first] > 1 else at for k, at in coordinates.items()}
+
+
+def _same(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and bool(np.abs(one - other).max() <= 1e-12 * np.abs(other).max())

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Array
+from .._formulas.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Taps:
 class Stages:
     """In each stage, result = rate·(L·x + f)/M + of_x·x + of_y·y. Where M varies, the states are M·c instead of c.
 
-    One that writes a sum then makes it of_sum·sum + of_result·result + x_in_sum·x.
+    One that writes a sum then makes it of_sum·sum + of_result·result + x_in_sum·x, plus multiples of other slots.
+    Any further columns of `slots` name those, up to a −1, and the further columns of `numbers` weigh them.
     """
 
     slots: Array  # x, y, result, sum read, sum written (−1 for none)
@@ -52,7 +54,7 @@ class Registers(Protocol):
     def storage(self, slot: int) -> Array:
         """The same as one contiguous array, which may have zeros between its values."""
 
-    def load(self, data: Sequence[Array], steady: Array, series: Sequence[bool] | bool = False) -> None:
+    def load(self, data: Sequence[Array | Recipe], steady: Array, series: Sequence[bool] | bool = False) -> None:
         """Fill the table: the system's varying data, then 1/M if that varies, and each row's weight of steady f.
 
         The rows are samples, or the coefficients of a `series`: for everything, or for each of the data.
@@ -76,23 +78,22 @@ class ArrayRegisters:
 
     def __init__(self, shape: tuple[int, ...], count: int, accounts: int, rates: Rates) -> None:
         self._states, self._amounts = np.zeros((count, *shape)), np.zeros((count, accounts))
-        self._rates, self._table, self.row_size = rates, [(np.ones(1), False)], int(np.prod(shape))
+        self._rates, self.row_size = rates, int(np.prod(shape))
+        self._table: list[tuple[Array | Recipe, bool]] = [(np.ones(1), False)]
 
     def state(self, slot: int) -> Array:
         return self._states[slot]
 
     storage = state
 
-    def load(self, data: Sequence[Array], steady: Array, series: Sequence[bool] | bool = False) -> None:
+    def load(self, data: Sequence[Array | Recipe], steady: Array, series: Sequence[bool] | bool = False) -> None:
         summed = [series] * (len(data) + 1) if isinstance(series, bool) else [*series, False]
         self._table = list(zip([*data, steady], summed, strict=True))
 
     def run(self, stages: Stages) -> int:
         was_negligible = False
         for index, (slots, numbers, mix) in enumerate(zip(stages.slots, stages.numbers, stages.mixes, strict=True)):
-            *data, steady = (
-                np.tensordot(mix[1:], rows, 1) if summed else rows[int(mix[0])] for rows, summed in self._table
-            )
+            *data, steady = (_mixed(rows, summed, mix) for rows, summed in self._table)
             rates = self._rates(self._states[slots[0]], data, float(steady))
             for values, rate in zip((self._states, self._amounts), rates, strict=True):
                 _combine(values, rate, slots, numbers)
@@ -115,8 +116,16 @@ class ArrayRegisters:
         self._states = self._states[slot : slot + 1].copy()
 
 
+def _mixed(rows: Array | Recipe, summed: bool, mix: Array) -> Array:
+    if isinstance(rows, Recipe):
+        return rows.at(int(mix[0]))
+    return np.tensordot(mix[1:], rows, 1) if summed else rows[int(mix[0])]
+
+
 def _combine(values: Array, change: Array, slots: Array, numbers: Array) -> None:
-    (x, y, result, sum_read, sum_written), (rate, of_x, of_y, of_sum, of_result, x_in_sum, _) = slots, numbers
+    x, y, result, sum_read, sum_written, *others = slots
+    rate, of_x, of_y, of_sum, of_result, x_in_sum, _, *of_others = numbers
     values[result] = rate * change + of_x * values[x] + (of_y * values[y] if of_y else 0)
     if sum_written >= 0:
-        values[sum_written] = of_sum * values[sum_read] + of_result * values[result] + x_in_sum * values[x]
+        parts = zip([sum_read, result, x, *others], [of_sum, of_result, x_in_sum, *of_others], strict=True)
+        values[sum_written] = sum(weight * values[slot] for slot, weight in parts if slot >= 0)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from .._arrays import Array
+from .._formulas.recipe import Recipe
 from .._stopwatch import Stopwatch
 from .registers import Registers
 
@@ -46,6 +47,10 @@ class Spectrum(Protocol):
     @property
     def evaluation_cost(self) -> float:
         """Of applying L, relative to a plain stencil."""
+
+    @property
+    def radius(self) -> float:
+        """An estimate of their largest modulus, which is closer than the bounds give, but may fall a little short."""
 
     @property
     def stable_step(self) -> float:
@@ -161,6 +166,10 @@ class System(ABC):
     def varying_groups(self) -> list[Callable[[Array], list[Array]]]:
         """`varying_data` cut into groups, in the same order, that may be asked for different times."""
         return [self.varying_data]
+
+    def varying_recipes(self) -> dict[int, Callable[[Array], Recipe]]:
+        """For those of the `varying_groups` that are one array which registers can compute, what makes its recipe."""
+        return {}
 
     @property
     @abstractmethod

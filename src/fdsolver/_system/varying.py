@@ -1,36 +1,31 @@
 """What depends on time, made ready for the stages of explicit steps.
 
-A large array is interpolated in time at Chebyshev points of the second kind, and the series is cut where its
-coefficients fall below a tolerance (Clenshaw 1962). The registers then sum a few terms at each stage, whatever made the
-array: an expression, a callable or a gridded field. Small arrays, and those that no short series fits, are sampled at
-every time.
+A large array that is plain arithmetic on small ones is left to the registers, which compute it at each stage. Any other
+is interpolated in time at Chebyshev points of the second kind, and the series is cut where its coefficients fall below
+a tolerance (Clenshaw 1962). The registers then sum a few terms, whatever made the array: an expression, a callable or a
+gridded field. Small arrays, and those that no short series fits, are sampled at every time.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Array, inside
+from .._formulas.recipe import Recipe
 from .._stencils import chebyshev_basis
 from .registers import Registers
 from .system import System
 
 Group = Callable[[Array], list[Array]]
-Span = tuple[float, float]
 
 _TABLE_VALUES = 2**20  # sampled in one go; more saves calls, and costs memory
 _HIDDEN_VALUES = 2**23  # the same for all arrays, since making a small one may take a large one at the same times
 _WORTH_FITTING = range(2**12, 2**21)  # values at one time; fewer are cheap to sample, and more too costly to hold
 _NODES = 9, 17  # tried in turn; the second set contains the first
-_LONG_NODES = 9, 17, 33  # for a long series, from which those of the intervals within it are derived unsampled
-_LONG_STEPS = 256  # stable steps that it spans at most; more would leave its nodes further apart than the others
-_LONG_TOLERANCE = 1e-9  # that it meets; an interval that needs less is fitted by itself
-_LONG_VALUES = 2**19  # at one time, above which it takes too much memory
-_NARROW_TERMS = 11  # that are derived from it at first
 _ROUND_OFF = 2e-14  # of an array's largest value
 _LEAST_TIMES = 5  # those of a step and of its two halves
 
@@ -41,11 +36,12 @@ class VaryingData:
     def __init__(self, system: System, registers: Registers) -> None:
         self._system, self._registers = system, registers
         self._groups = system.varying_groups() if system.varying_accounts else []
+        large = system.varying_accounts and registers.row_size >= _WORTH_FITTING.start
+        self._recipes = system.varying_recipes() if large else {}
         if system.mass_varies:
             self._groups.append(lambda times: [1 / system.mass(times)])
         self._times, self._loaded = np.zeros(0), range(0)
         self._series: list[list[Array] | None] = []
-        self._long: dict[int, tuple[Span, list[Array] | None]] = {}
         self._basis, self.room = np.zeros((0, 0)), _LEAST_TIMES
 
     @cached_property
@@ -53,8 +49,16 @@ class VaryingData:
         """Of each group at one time, which on a small grid need not be known exactly."""
         if self._registers.row_size < _WORTH_FITTING.start:
             return [self._registers.row_size // len(self._groups) + 1] * len(self._groups)
-        time = self._system.timeline.survey_times[:1]
-        return [sum(values.size for values in group(time)) for group in self._groups]
+        times = self._system.timeline.survey_times[:2]
+        return [
+            self._recipes[index](times).changing_size
+            if index in self._recipes
+            else sum(values.size for values in group(times[:1]))
+            for index, group in enumerate(self._groups)
+        ]
+
+    def _is_worth_fitting(self, index: int) -> bool:
+        return self._sizes[index] in _WORTH_FITTING and index not in self._recipes
 
     @property
     def has_large_arrays(self) -> bool:
@@ -63,36 +67,17 @@ class VaryingData:
     def prepare(self, times: Array, tolerance: float) -> None:
         """For these ascending times, to this error relative to each value. `room` is then how many fit in the table."""
         start, end = float(times[0]), float(times[-1])
+        counts = [count for count in _NODES if count <= len(times) // 2]
         self._series = []  # frees the last ones first
         self._series = [
-            self._fit(index, (start, end), tolerance, len(times)) if size in _WORTH_FITTING and start < end else None
-            for index, size in enumerate(self._sizes)
+            fitted(group, start, end, tolerance, counts) if self._is_worth_fitting(index) and start < end else None
+            for index, group in enumerate(self._groups)
         ]
         depth = max((len(terms) for series in self._series for terms in series or ()), default=0)
         self._basis = chebyshev_basis(times, start, end, depth) if depth else np.zeros((len(times), 0))
         sampled = sum(size for size, series in zip(self._sizes, self._series, strict=True) if series is None)
         self._times, self._loaded = times, range(0)
         self.room = max(min(_TABLE_VALUES // (sampled + 1), _HIDDEN_VALUES // (sum(self._sizes) + 1)), _LEAST_TIMES)
-
-    def _fit(self, index: int, span: Span, tolerance: float, times: int) -> list[Array] | None:
-        group = self._groups[index]
-        if tolerance >= _LONG_TOLERANCE and self._sizes[index] < _LONG_VALUES and (whole := self._long_span(*span)):
-            if index not in self._long or self._long[index][0] != whole:
-                self._long[index] = whole, fitted(group, *whole, _LONG_TOLERANCE, _LONG_NODES)
-            if (series := self._long[index][1]) is not None:
-                return [_narrowed(terms, whole, span, tolerance) for terms in series]
-        return fitted(group, *span, tolerance, [count for count in _NODES if count <= times // 2])
-
-    def _long_span(self, start: float, end: float) -> Span | None:
-        """The one that holds these times, if any. It depends on nothing else, so a resumed run finds the same."""
-        stops, step = self._system.timeline.smooth_stops, self._system.spectrum.stable_step
-        after = min(int(np.searchsorted(stops, start, side="right")), len(stops) - 1)
-        low, high = stops[after - 1 : after + 1].tolist()
-        if high - low < _LONG_NODES[-1] * step:
-            return None
-        length = (high - low) / math.ceil((high - low) / step / _LONG_STEPS)
-        low += length * ((start - low) // length)
-        return (low, min(low + length, high)) if end <= low + length else None
 
     def sampling(self) -> AbstractContextManager[None]:
         """To be held while the prepared times are used."""
@@ -108,12 +93,22 @@ class VaryingData:
             self._load(range(first, min(first + self.room, len(self._times))))
         return np.ascontiguousarray(np.column_stack([indices - self._loaded.start, self._basis[indices]]), float)
 
+    def check(self, field: Array) -> None:
+        """If the advanced field is not finite, sample what the registers computed, which names any fault there."""
+        if self._recipes and not np.isfinite(field.sum()):
+            for index, time in product(self._recipes, self._times):
+                self._groups[index](np.array([time]))
+
     def _load(self, rows: range) -> None:
         times, depth = self._times[rows.start : rows.stop], self._basis.shape[1]
         summed = len(rows) > depth  # or else the values take less copying than the series
-        data, is_series = [], []
-        for group, series in zip(self._groups, self._series, strict=True):
-            if series is None:
+        data: list[Array | Recipe] = []
+        is_series = []
+        for index, (group, series) in enumerate(zip(self._groups, self._series, strict=True)):
+            arrays: Sequence[Array | Recipe]
+            if index in self._recipes:
+                arrays = [self._recipes[index](times)]
+            elif series is None:
                 arrays = group(times)
             elif summed:
                 arrays = [_lengthened(terms, depth) for terms in series]
@@ -137,16 +132,6 @@ def fitted(group: Group, start: float, end: float, tolerance: float, counts: Seq
         if all(len(terms) <= count - 2 for terms in series):
             return series
     return None
-
-
-def _narrowed(terms: Array, whole: Span, part: Span, tolerance: float) -> Array:
-    """A series over part of its interval, where fewer terms will do."""
-    nodes, analysis = _analysis(_LONG_NODES[-1])
-    change = analysis @ chebyshev_basis(part[0] + (part[1] - part[0]) * (nodes + 1) / 2, *whole, len(terms))
-    narrow = np.tensordot(change[: min(len(terms), _NARROW_TERMS)], terms, 1)
-    if len(kept := _truncated(narrow, tolerance)) <= len(narrow) - 2 or len(narrow) == len(terms):
-        return kept
-    return _truncated(np.tensordot(change[: len(terms)], terms, 1), tolerance)
 
 
 @cache

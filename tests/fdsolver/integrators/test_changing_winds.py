@@ -5,17 +5,11 @@ import pytest
 
 from fdsolver import Axis, Grid, Problem, Time, Value, solve
 from fdsolver._driver.checkpoint import Checkpoint
-from fdsolver._integrators import explicit
 from fdsolver._system.varying import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
 
 X = np.linspace(0, 1, 50)
-
-
-@pytest.fixture(autouse=True)
-def large_grids(monkeypatch):
-    monkeypatch.setattr(explicit, "_CELLS_TO_SAMPLE", 10_000)
 
 
 def series_of(function):

@@ -1,0 +1,176 @@
+"""Explicit steps of order 6 for coefficients that change, whose error is estimated from their own stages.
+
+With D₄ and D₅ the sizes of h⁴·d⁴c/dt⁴ and h⁵·d⁵c/dt⁵, the error of a step is taken as a constant times D₅·(D₅/D₄)²,
+much as in DOP853 (Hairer, Nørsett and Wanner 1993). A leg of equal steps runs without leaving the registers, which
+note the peak of D₅ in each step. The estimate for its last step, scaled by those peaks, stands for the leg.
+"""
+
+import math
+
+import numpy as np
+
+from .._arrays import Array, inside
+from .._system.registers import Stages
+from .._system.system import System
+from .._system.varying import VaryingData
+from .._tableau import ALPHA, BETA, NULL_RULES, RADIUS, STAGES, TIME_OF_STAGE, TIMES
+from .stepper import UNDERFLOW, Stepper, even_steps
+from .tolerance import Tolerance
+
+# That constant is 3e-7 to 3e-6 for waves, and up to 2e-5 under forcing. The larger serves a given tolerance.
+_TYPICAL_ERROR, _LARGEST_ERROR = 2e-6, 2e-5
+_FIRST_LEG, _LONGEST_LEG, _LEG_GROWTH = 2, 24, 6  # steps; longer legs save calls, but lose more when they fail
+_LEG_WORK = 2e7  # cell-steps, which delay progress and checkpoints
+_TOLERATED = 3.0  # times the allowed error, above which a leg is done again rather than the next one shortened,
+_SHARE_OF_RUN = 0.2  # unless its error is still under this part of what the whole run is allowed
+_GROWTH = 0.1  # the power of the error by which a step grows; more would carry slack water's steps into the flood
+_MOST_CHANGE = 0.2, 2.0  # of the step from one leg to the next
+_UNSTABLE, _RETREAT = 30.0, 0.8  # the rise of D₅ over a failed leg that suggests instability, and the answer to it
+_BOUND_PER_STEP = 2.4  # the bound on the spectrum, times its `stable_step`
+_FIT_MARGIN = 30.0  # how far the bound on what a series' error does, in its worst element, exceeds what it does
+_LOOSEST_FIT = 1e-4  # of a coefficient's series, however large the error in space
+_ROUND_OFF = 1e-15
+_OVERFLOWING = 1e140  # values whose norm would soon be infinite
+_FOURTH, _FIFTH = 1, STAGES + 1  # the slots for h⁴·d⁴c/dt⁴ and h⁵·d⁵c/dt⁵
+
+
+def _rows() -> tuple[Array, Array]:
+    """Stage i leaves Yᵢ₊₁ in slot i + 1, and in the next slot all that the next stage takes from earlier ones.
+
+    The last stage forms the fifth derivative instead. One more row, for the end of a leg, forms the fourth.
+    """
+    slots, numbers = np.full((STAGES + 1, 5 + STAGES), -1), np.zeros((STAGES + 1, 7 + STAGES))
+    for i in range(STAGES):
+        slots[i, :5], numbers[i, :3] = (i, i + 1, i + 1, i, i + 2), (BETA[i], ALPHA[i, i], i > 0)
+    slots[-1, :5], numbers[-1, :3] = (STAGES, _FOURTH, _FOURTH, STAGES, _FOURTH), (0, 0, 1)
+    for row, numbers_row, weights in zip(slots, numbers, [*np.tril(ALPHA, -1)[1:], *NULL_RULES[::-1]], strict=True):
+        x, _, result = row[:3].tolist()
+        others = [slot for slot in np.flatnonzero(weights).tolist() if slot not in (x, result)]
+        numbers_row[4:6] = weights[result], weights[x]
+        row[5 : 5 + len(others)], numbers_row[7 : 7 + len(others)] = others, weights[others]
+    numbers[STAGES - 1, 6] = math.inf  # which asks for its peaks
+    return slots, numbers
+
+
+class Embedded(Stepper):
+    order = 4  # of the classical method, which takes over when the step is fixed
+
+    def __init__(self, system: System, tolerance: Tolerance) -> None:
+        super().__init__(system)
+        self._tolerance, self._registers = tolerance, system.registers(_FIFTH + 1)
+        self._data = VaryingData(system, self._registers)
+        # Steps go from slot 0 to the last stage's slot and back again, so every other one has those two exchanged.
+        slots, self._numbers = _rows()
+        self._slots = np.array([slots, np.where(slots == 0, STAGES, np.where(slots == STAGES, 0, slots))])
+        self._slot, self._leg_steps = 0, float(_FIRST_LEG)
+        self._most_steps = int(np.clip(_LEG_WORK // math.prod(system.shape), _FIRST_LEG, _LONGEST_LEG))
+        # The spectral radius is only an estimate. Should steps prove unstable, they retreat toward its bound.
+        radius = system.spectrum.radius
+        self._longest = RADIUS / radius if radius else math.inf
+        self._surely_stable = RADIUS / _BOUND_PER_STEP * system.spectrum.stable_step
+        # A relative error in the coefficients changes c by at most about as much in each of the longest steps.
+        self._fit_tolerance = tolerance.value * min(system.spectrum.stable_step / system.span, 1)
+
+    @property
+    def description(self) -> str:
+        return "explicit, Runge-Kutta of order 6 with error control"
+
+    @property
+    def field(self) -> Array:
+        return self._registers.state(self._slot)
+
+    @property
+    def memory(self) -> list[float]:
+        return [self.hint, self._leg_steps, self._longest, self._fit_tolerance]
+
+    @memory.setter
+    def memory(self, values: list[float]) -> None:
+        self.hint, self._leg_steps, self._longest, self._fit_tolerance = values
+
+    def finish(self) -> None:
+        self._registers.keep_only(self._slot)
+        self._slot = 0
+
+    def advance(self, start: float, end: float) -> float:
+        with self.without_drift(start):
+            return self._advance(start, end)
+
+    def _advance(self, start: float, end: float) -> float:
+        before = self._registers.storage(self._slot).copy()
+        while True:
+            steps, stop = even_steps(start, end, min(self.hint, self._longest), int(self._leg_steps))
+            step = (stop - start) / steps
+            self.to_amounts(start)
+            amounts, peaks = self._leg(start, stop, steps)
+            excess = self._excess(step) * (peaks.mean() / peaks[-1] if peaks[-1] > 0 else 1)
+            self.from_amounts(stop)
+            change = _change(excess)
+            if excess <= max(_TOLERATED, min(_SHARE_OF_RUN * self.system.span / (stop - start), _TOLERATED**2)):
+                self.ledger.post(amounts)
+                self.steps += steps
+                self.hint = step * change if stop < end or change < 1 else max(self.hint, step * change)
+                self._leg_steps = min(max(_LEG_GROWTH * steps, self._leg_steps), self._most_steps)
+                return stop
+            self._data.check(self.field)
+            if step < self.shortest_step(start) or np.abs(before).max() > _OVERFLOWING:
+                self.blow_up(stop)
+            if step > self._surely_stable and not peaks[-1] < _UNSTABLE * peaks.min():
+                self._longest = max(_RETREAT * step, self._surely_stable)
+            self._registers.storage(self._slot)[...] = before
+            self.hint, self._leg_steps = step * change, max(steps // 2, _FIRST_LEG)
+
+    def _leg(self, start: float, stop: float, steps: int) -> tuple[Array, Array]:
+        """Returns what went onto each account, and the peak of h⁵·d⁵c/dt⁵ in each step."""
+        step, first = (stop - start) / steps, np.arange(steps)[:, None]
+        self._data.prepare(inside(start + step * np.append(first + TIMES, steps), start, stop), self._fit_tolerance)
+        count, rows = STAGES * steps + 1, np.append(np.tile(np.arange(STAGES), steps), STAGES)
+        steps_before = np.minimum(np.arange(count) // STAGES, steps - 1)
+        times = len(TIMES) * steps_before + TIME_OF_STAGE[rows]
+        slots, numbers = self._slots[(steps_before + (self._slot > 0)) % 2, rows], self._numbers[rows]
+        numbers[:, 0] *= step
+        peaks = np.zeros((count, 2))
+        edges = np.searchsorted(times, np.arange(0, times[-1] + 1, self._data.room)).tolist()
+        with self._data.sampling():
+            for part in map(slice, edges, [*edges[1:], None]):
+                self._registers.run(Stages(slots[part], numbers[part], self._data.mixes(times[part]), peaks[part]))
+        self._slot = int(slots[-1, 0])
+        return self._registers.take_amounts()[self._slot], peaks[STAGES - 1 :: STAGES, 1]
+
+    def _excess(self, step: float) -> float:
+        """The error of the last step over what is allowed, in the species where that is largest."""
+        system, registers, tolerance = self.system, self._registers, self._tolerance
+        excess, finest, share_of_run = 0.0, math.inf, max(tolerance.value * step / system.span, _ROUND_OFF)
+        norm = _root_sum_square if tolerance.order else _peak
+        states = (
+            system.by_species(registers.state(slot)) for slot in (STAGES - self._slot, self._slot, _FOURTH, _FIFTH)
+        )
+        for then, now, fourth, fifth in zip(*states, strict=True):
+            size, error = norm(now), norm(fifth)
+            error *= min(error / (norm(fourth) + UNDERFLOW), RADIUS) ** 2
+            allowed = max(share_of_run * size, UNDERFLOW)
+            if tolerance.order:
+                change = now - then
+                allowed = max(allowed, tolerance.share_of(change) * norm(change))
+            error *= _TYPICAL_ERROR if tolerance.order else _LARGEST_ERROR
+            excess = float(np.maximum(excess, error / allowed))
+            finest = min(finest, allowed / size) if 0 < size < math.inf else finest
+        if finest < 1 and tolerance.order:
+            self._fit_tolerance = min(_FIT_MARGIN * finest * self._surely_stable / step, _LOOSEST_FIT)
+        return excess
+
+
+def _change(excess: float) -> float:
+    """The factor on the step: down to the allowed error at once, but up only by degrees."""
+    if not math.isfinite(excess):
+        return _MOST_CHANGE[0]
+    if excess > 1:
+        return max(excess ** (-1 / 6), _MOST_CHANGE[0])
+    return min(max(excess, 1e-10) ** -_GROWTH, _MOST_CHANGE[1])
+
+
+def _root_sum_square(values: Array) -> float:
+    return float(np.linalg.norm(values.ravel("K")))
+
+
+def _peak(values: Array) -> float:
+    return float(np.abs(values).max())
