@@ -11,11 +11,10 @@ from numpy.random import default_rng
 
 from .._arrays import Array
 from .._discretise.operator import Operator
-from .._discretise.terms import Term, account_rows, assemble, matrix_of, merged
+from .._discretise.terms import Term, account_rows, assemble, merged
 from .._linalg.direct import band_rows, banded_solver, factoring_cost, reach_of, sparse_solver
 from .._linalg.inverse import Inverse, SingularError, Solver
-from .._linalg.multigrid import multigrid_cycle
-from .._sparse import Matrix, diagonal
+from .._sparse import Matrix
 from .._system.resolvent import Resolvent, StiffAxis
 from .._system.system import Spectrum
 from .algebra import adjoint, species_volumes
@@ -32,6 +31,7 @@ _KERNEL_CELLS = 20_000  # below this, the kernel does not pay for its setting up
 _EXACT, _USEFUL = 1e-11, 30.0
 _USEFUL_WHEN_STEADY = 0.3  # with no shift to hold them down, the errors of smooth modes are larger than the trial shows
 _DOMINANT_FLOW = 3.0  # the typical cell Péclet number above which the monotone operator is too unlike the true one
+_FORGETTING = 0.01  # the shift, for each cell crossed, above which little comes round a loop again
 _CANCELLED = 1e-13  # of the parts of a sum, below which it counts as zero
 
 
@@ -121,10 +121,7 @@ class GridResolvent(TermResolvent):
         if separable and (separable.exact or iterates):
             yield separable
         if iterates:
-            if self._flow_dominates(shift):
-                with suppress(SingularError):
-                    yield self._incomplete(shift)
-            yield self._multigrid(shift)
+            yield from self._preconditioners(np.abs(shift))
         if self.factoring_cost <= LAST_RESORT:
             yield Inverse(sparse_solver(self.matrix, self.flat(shift)), True, "sparse direct solves")
 
@@ -155,24 +152,16 @@ class GridResolvent(TermResolvent):
                 return Inverse(solve, False, "iteration preconditioned by fast diagonalisation")
         return None
 
-    def _flow_dominates(self, shift: Array) -> bool:
-        rates = self._system.spectrum
-        return rates.crossings > _DOMINANT_FLOW * (rates.typical_diffusion + float((np.abs(shift) / self._mass).mean()))
-
-    def _incomplete(self, shift: Array) -> Inverse:
+    def _preconditioners(self, shift: Array) -> Iterator[Inverse]:
+        """Those that need no structure. Each is made only when the one before has failed."""
         with self._system.watch.paused():
-            from .._factors.incomplete import incomplete_solver
+            from .preconditioners import Preconditioners
 
-        # Term by term, since a list of all entries would take more memory than the factors.
-        matrix = diagonal(np.abs(self.flat(shift))).csr
-        for term in self._merged:
-            matrix = matrix - matrix_of(term, self.shape).csr
-        solve = incomplete_solver(matrix if self._extra is None else matrix - self._extra.csr, self._system.watch)
-        return Inverse(solve, False, "iteration preconditioned by incomplete factors")
-
-    def _multigrid(self, shift: Array) -> Inverse:
-        """A cycle on the monotone operator, whose matrix is the kind that algebraic multigrid is made for."""
         terms, volume = self._system.monotone_terms(self._time)
-        matrix = assemble(terms, self.shape)
-        cycle = multigrid_cycle(matrix, np.abs(self.flat(shift)), volume.ravel(), self._system.watch)
-        return Inverse(cycle, False, "iteration preconditioned by algebraic multigrid")
+        makers = Preconditioners(self._system, self._merged, self._extra, shift, terms, volume)
+        del terms
+        rates, damping = self._system.spectrum, float((shift / self._mass).mean())
+        if rates.crossings > _DOMINANT_FLOW * (rates.typical_diffusion + damping):
+            periodic = [line.periodic for line in self._lines]
+            yield from makers.for_a_fast_flow(self.apply, periodic, may_return=damping < _FORGETTING * rates.crossings)
+        yield makers.multigrid()

@@ -102,20 +102,21 @@ class Resolvent(ABC):
     def unrefined_solver(self, shift: Array) -> Solver:
         """Solves to `tolerance`, as it is at each call, moving on to a slower means whenever one fails to converge."""
         candidates, flat = self.inverses(shift), self.flat(shift)
-        inverse = next(candidates)
+        inverse: Inverse | None = next(candidates)
+        failure = ""
 
         def solve(right: Array) -> Array:
-            nonlocal inverse
-            while True:
+            nonlocal inverse, failure
+            while inverse is not None:
                 self.method = inverse.name
                 if inverse.exact:
                     return inverse.solve(right)
                 try:
                     return iterate(lambda x: flat * x - self.apply(x), inverse.solve, right, self.tolerance)
-                except SolveError:
-                    if (following := next(candidates, None)) is None:
-                        raise
-                    inverse = following
+                except SolveError as error:
+                    inverse, failure = None, str(error)  # which frees its memory before the next is made
+                inverse = next(candidates, None)
+            raise SolveError(failure)
 
         return solve
 

@@ -8,7 +8,6 @@ from fdsolver._factors.lines import BandedLines, multiply
 from fdsolver._integrators import choice
 from fdsolver._linalg.inverse import SingularError
 from fdsolver._semidiscrete import resolvent
-from fdsolver._stopwatch import Stopwatch
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
 
@@ -27,9 +26,9 @@ def test_banded_lines_invert_their_product(lines):
 def test_incomplete_factors_are_complete_where_there_is_no_fill():
     matrix = diags_array([-3.0, 5.0, -1.0], offsets=[-1, 0, 1], shape=(200, 200)).tocsr()
     x = np.sin(np.arange(200.0))
-    assert incomplete_solver(matrix, Stopwatch())(matrix @ x) == pytest.approx(x, abs=1e-6)
+    assert incomplete_solver(matrix, np.arange(200)[::-1], 1e-3)(matrix @ x) == pytest.approx(x, abs=1e-6)
     with pytest.raises(SingularError):
-        incomplete_solver(diags_array([1.0, 0.0, 1.0]).tocsr(), Stopwatch())
+        incomplete_solver(diags_array([1.0, 0.0, 1.0]).tocsr(), np.arange(3), 1e-3)
 
 
 @pytest.mark.parametrize(("sense", "options"), [(1, {}), (-1, {"order": 6}), (1, {"order": 2, "bounded": True})])
