@@ -6,6 +6,7 @@ note the peak of D₅ in each step. The estimate for its last step, scaled by th
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -96,6 +97,9 @@ class Embedded(Stepper):
             return self._advance(start, end)
 
     def _advance(self, start: float, end: float) -> float:
+        if self.hint == math.inf and self._tolerance.order:  # until a step has shown what it may be
+            shares = map(self._tolerance.share_of, self.system.by_species(self.field))
+            self._fit_tolerance = max(min(shares), self._fit_tolerance)
         before = self._registers.storage(self._slot).copy()
         while True:
             steps, stop = even_steps(start, end, min(self.hint, self._longest), int(self._leg_steps))
@@ -138,25 +142,30 @@ class Embedded(Stepper):
 
     def _excess(self, step: float) -> float:
         """The error of the last step over what is allowed, in the species where that is largest."""
-        system, registers, tolerance = self.system, self._registers, self._tolerance
-        excess, finest, share_of_run = 0.0, math.inf, max(tolerance.value * step / system.span, _ROUND_OFF)
-        norm = _root_sum_square if tolerance.order else _peak
-        states = (
-            system.by_species(registers.state(slot)) for slot in (STAGES - self._slot, self._slot, _FOURTH, _FIFTH)
-        )
-        for then, now, fourth, fifth in zip(*states, strict=True):
-            size, error = norm(now), norm(fifth)
-            error *= min(error / (norm(fourth) + UNDERFLOW), RADIUS) ** 2
-            allowed = max(share_of_run * size, UNDERFLOW)
-            if tolerance.order:
-                change = now - then
-                allowed = max(allowed, tolerance.share_of(change) * norm(change))
-            error *= _TYPICAL_ERROR if tolerance.order else _LARGEST_ERROR
-            excess = float(np.maximum(excess, error / allowed))
+        system, tolerance = self.system, self._tolerance
+        excess, finest, floor = [0.0], math.inf, max(tolerance.value * step / system.span, _ROUND_OFF)
+        slots = STAGES - self._slot, self._slot, _FOURTH, _FIFTH
+        for then, now, fourth, fifth in zip(*(system.by_species(self._registers.state(k)) for k in slots), strict=True):
+            if not tolerance.order:
+                excess.append(_LARGEST_ERROR * _seventh(fourth, fifth, _peak) / max(floor * _peak(now), UNDERFLOW))
+                continue
+            change, size = now - then, _norm(now)
+            share = tolerance.share_of(change)
+            allowed = max(floor * size, share * _norm(change), UNDERFLOW)
+            excess.append(_TYPICAL_ERROR * _seventh(fourth, fifth, _norm) / allowed)
             finest = min(finest, allowed / size) if 0 < size < math.inf else finest
-        if finest < 1 and tolerance.order:
+            # Boundaries act as stiff forcing, on too few cells to show in a norm of them all.
+            allowed = max(floor * _peak(now), share * _peak(change), UNDERFLOW)
+            excess.append(_LARGEST_ERROR * _seventh(fourth, fifth, _peak_at_ends) / allowed)
+        if finest < 1:
             self._fit_tolerance = min(_FIT_MARGIN * finest * self._surely_stable / step, _LOOSEST_FIT)
-        return excess
+        return float(np.max(excess))
+
+
+def _seventh(fourth: Array, fifth: Array, norm: Callable[[Array], float]) -> float:
+    """The size of h⁷·d⁷c/dt⁷, if the derivatives go on growing as they have."""
+    size = norm(fifth)
+    return size * min(size / (norm(fourth) + UNDERFLOW), RADIUS) ** 2
 
 
 def _change(excess: float) -> float:
@@ -168,9 +177,14 @@ def _change(excess: float) -> float:
     return min(max(excess, 1e-10) ** -_GROWTH, _MOST_CHANGE[1])
 
 
-def _root_sum_square(values: Array) -> float:
+def _norm(values: Array) -> float:
     return float(np.linalg.norm(values.ravel("K")))
 
 
 def _peak(values: Array) -> float:
-    return float(np.abs(values).max())
+    return float(np.maximum(values.max(), -values.min()))
+
+
+def _peak_at_ends(values: Array) -> float:
+    ends = (values.swapaxes(axis, 0)[:: cells - 1] for axis, cells in enumerate(values.shape) if cells > 1)
+    return max(map(_peak, ends), default=0.0)
