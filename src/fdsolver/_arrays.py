@@ -23,7 +23,9 @@ def take(values: Array, index: int, axis: int) -> Array:
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Array:
     """top/bottom, and `otherwise` where bottom is zero."""
-    usable = bottom != 0
+    usable = np.not_equal(bottom, 0)
+    if np.count_nonzero(usable) == usable.size:
+        return np.asarray(top / bottom)
     return np.where(usable, top / np.where(usable, bottom, 1.0), otherwise)
 
 

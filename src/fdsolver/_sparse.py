@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _SMALL = 20_000  # entries
+_DENSE_SIDE = 100  # rows or columns, up to which a product is quickest as a dense one
 
 
 @dataclass(eq=False)
@@ -43,6 +44,8 @@ class Matrix:
         if self.data.size > _SMALL:
             return _from_scipy(self.csr)
         places = self._places()
+        if not np.count_nonzero(places[1:] <= places[:-1]):
+            return self
         order = places.argsort(kind="stable")  # quick on the few ordered runs that there usually are
         places, new = places[order], np.empty(order.size, bool)
         new[:1], new[1:] = True, places[1:] != places[:-1]
@@ -90,6 +93,8 @@ class Matrix:
         if self.shape[1] == 1:  # a column times a row, as at every boundary
             rows, columns = self.rows.repeat(other.data.size), other.columns[None].repeat(self.data.size, 0).ravel()
             return Matrix(rows, columns, (self.data[:, None] * other.data).ravel(), (self.shape[0], other.shape[1]))
+        if max(*self.shape, other.shape[1]) <= _DENSE_SIDE:
+            return from_dense(self.toarray().dot(other.toarray()))
         if self.data.size + other.data.size > _SMALL:
             return _from_scipy(self.csr @ other.csr)
         # Each entry meets those in the row of the other that its column names.
@@ -117,7 +122,7 @@ def joined(parts: list[Matrix], shape: tuple[int, int]) -> Matrix:
 
 
 def from_dense(values: Array) -> Matrix:
-    rows, columns = values.nonzero()
+    rows, columns = (values != 0).nonzero()
     return Matrix(rows, columns, values[rows, columns], (values.shape[0], values.shape[1]))
 
 

@@ -33,7 +33,8 @@ def chebyshev_fit(count: int) -> tuple[Array, Array]:
 
 def chebyshev_basis(times: Array | float, start: float, end: float, count: int) -> Array:
     """The first Chebyshev polynomials of the interval from start to end: a row for each time."""
-    return np.polynomial.chebyshev.chebvander(2 * (times - start) / (end - start) - 1, count - 1)
+    x = np.array(2 * (times - start) / (end - start) - 1, ndmin=1)
+    return np.polynomial.chebyshev.chebvander(x, count - 1) if count > 1 else np.ones((*x.shape, 1))
 
 
 def smallest_weights(count: int, degree: int, at: Array, derivative: int = 0) -> Array:

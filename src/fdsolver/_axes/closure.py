@@ -12,9 +12,9 @@ polynomials of degree 3, 5 and 5. These are summation-by-parts operators with a 
 nodes that leave out the ends.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -46,23 +46,68 @@ STORED = np.dtype(
 )
 
 
-class Block(NamedTuple):
-    """Dense operators for one layer. A layer longer than `model_cells` repeats the middle row of each."""
+class Block:
+    """Dense operators for one layer, made as they are needed. A layer longer than `model_cells` repeats the middle
+    row of each."""
 
-    weights: Array  # the quadrature H·1
-    inverse_mass: Array  # H⁻¹
-    advect: Array
-    derivative: Array
-    gradient: Array
-    divergence: Array
-    laplace: Array
-    difference: Array  # the lowest difference that the closure takes to zero
-    damp: Array  # its adjoint, scaled to damp a sawtooth at rate 1
-    value: Array  # extrapolation to the lower end
-    penalties: tuple[float, float]
-    # With `laplace`, a shorter slope and a smaller penalty will do, and leave a smaller spectral radius.
-    compact_slope: Array
-    compact_penalty: float
+    def __init__(self, order: int, cells: int, insets: tuple[bool, bool]) -> None:
+        self._order, self._cells, size = order, cells, BLOCK[order]
+        lower, upper = (stored_closure(order, inset) for inset in insets)
+        self._matrices = central_matrices(lower, order, cells)
+        for name, matrix in self._matrices.items():
+            matrix[:size, :size] += lower[name][:size, :size]
+            matrix[-size:, -size:] += _MIRROR_SIGN[name] * upper[name][:size, :size][::-1, ::-1]
+        self.weights = self._matrices["H"].sum(axis=1)  # the quadrature H·1
+        self.inverse_mass = np.linalg.inv(self._matrices["H"])
+        # Extrapolation to the lower end. With `laplace`, a shorter slope and a smaller penalty will do than with
+        # `gradient`, and leave a smaller spectral radius.
+        self.value, self.compact_slope = np.zeros((2, cells))
+        self.value[:size], self.compact_slope[:size] = lower["value"][:size], lower["slope"][:size]
+
+    @cached_property
+    def advect(self) -> Array:
+        return self.inverse_mass @ self._matrices["Q"].T
+
+    @cached_property
+    def derivative(self) -> Array:
+        return self.inverse_mass @ self._matrices["Q"]
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._inverse_face_mass @ self._matrices["B"]
+
+    @cached_property
+    def divergence(self) -> Array:
+        return -self.inverse_mass @ self._matrices["C"].T
+
+    @cached_property
+    def laplace(self) -> Array:
+        return -self.inverse_mass @ self._matrices["M"]
+
+    @cached_property
+    def difference(self) -> Array:
+        """The lowest difference that the closure takes to zero."""
+        return np.diff(np.eye(self._cells), DEGREE[self._order] + 1, axis=0)
+
+    @cached_property
+    def damp(self) -> Array:
+        """Its adjoint, scaled to damp a sawtooth at rate 1."""
+        return -self.inverse_mass @ self.difference.T / 4.0 ** (DEGREE[self._order] + 1)
+
+    @property
+    def penalties(self) -> tuple[float, float]:
+        """The inverse face norm bounds the end gradient by the energy, so any larger penalty is stable."""
+        return _PENALTY_MARGIN * self._inverse_face_mass[0, 0], _PENALTY_MARGIN * self._inverse_face_mass[-1, -1]
+
+    @cached_property
+    def compact_penalty(self) -> float:
+        energy = (self._matrices["M"] + self._matrices["M"].T) / 2 + 1
+        margin = _COMPACT_MARGIN[self._order] if self._cells >= 2 * BLOCK[self._order] else 1.5
+        return margin * float(self.compact_slope @ np.linalg.solve(energy, self.compact_slope))
+
+    @cached_property
+    def _inverse_face_mass(self) -> Array:
+        return np.linalg.inv(self._matrices["F"])
 
 
 def model_cells(order: int) -> int:
@@ -71,34 +116,7 @@ def model_cells(order: int) -> int:
 
 @cache
 def block(order: int, cells: int, insets: tuple[bool, bool]) -> Block:
-    size = BLOCK[order]
-    lower, upper = (stored_closure(order, inset) for inset in insets)
-    matrices = central_matrices(lower, order, cells)
-    for name, matrix in matrices.items():
-        matrix[:size, :size] += lower[name][:size, :size]
-        matrix[-size:, -size:] += _MIRROR_SIGN[name] * upper[name][:size, :size][::-1, ::-1]
-    inverse_mass, inverse_face_mass = np.linalg.inv(matrices["H"]), np.linalg.inv(matrices["F"])
-    difference = np.diff(np.eye(cells), DEGREE[order] + 1, axis=0)
-    value, slope = np.zeros((2, cells))
-    value[:size], slope[:size] = lower["value"][:size], lower["slope"][:size]
-    energy = (matrices["M"] + matrices["M"].T) / 2 + 1
-    return Block(
-        weights=matrices["H"].sum(axis=1),
-        inverse_mass=inverse_mass,
-        advect=inverse_mass @ matrices["Q"].T,
-        derivative=inverse_mass @ matrices["Q"],
-        gradient=inverse_face_mass @ matrices["B"],
-        divergence=-inverse_mass @ matrices["C"].T,
-        laplace=-inverse_mass @ matrices["M"],
-        difference=difference,
-        damp=-inverse_mass @ difference.T / 4.0 ** (DEGREE[order] + 1),
-        value=value,
-        # The inverse face norm bounds the end gradient by the energy, so any larger penalty is stable.
-        penalties=(_PENALTY_MARGIN * inverse_face_mass[0, 0], _PENALTY_MARGIN * inverse_face_mass[-1, -1]),
-        compact_slope=slope,
-        compact_penalty=(_COMPACT_MARGIN[order] if cells >= 2 * size else 1.5)
-        * float(slope @ np.linalg.solve(energy, slope)),
-    )
+    return Block(order, cells, insets)
 
 
 def stretched(order: int, cells: int, insets: tuple[bool, bool], name: str) -> Matrix:

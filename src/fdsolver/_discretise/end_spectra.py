@@ -11,6 +11,7 @@ from .._sampling.sampler import Sampler
 from .._sparse import Matrix
 
 _LINES_TRIED = 4
+_LEAST_SHARE = 1e-30  # of the largest value, at which a contrast is cut off
 
 
 def closure_is_stable(sample: Sampler, name: str, times: Array) -> bool:
@@ -28,8 +29,9 @@ def end_spectra(sample: Sampler, name: str, times: Array, least_contrast: float)
         return
     for end in line.ends:
         window = EndWindow(sample, name, end, times, BLOCK[line.order] + line.order)
+        volumes = line.volume[window.cells].tolist()
         contrast = np.maximum(_contrast(window.diffusivity), _contrast(window.capacity))
-        contrast *= _contrast(line.volume[window.cells][None])
+        contrast *= max(volumes) / max(min(volumes), _LEAST_SHARE * max(volumes))
         for worst in (-contrast).argsort()[:_LINES_TRIED].tolist():
             if contrast[worst] > least_contrast and window.diffusivity[worst].any():
                 yield from np.linalg.eigvals(np.array(window.operators(worst)))
@@ -37,7 +39,7 @@ def end_spectra(sample: Sampler, name: str, times: Array, least_contrast: float)
 
 def _contrast(rows: Array) -> Array:
     most = rows.max(axis=1)
-    return most / np.maximum(rows.min(axis=1), 1e-30 * most + 1e-300)
+    return most / np.maximum(rows.min(axis=1), _LEAST_SHARE * most + 1e-300)
 
 
 def _rows(values: Array, length: int) -> Array:

@@ -20,7 +20,7 @@ from .._system.system import System
 from .forcing import ForcingFit, Piece
 from .stepper import Stepper, even_steps
 
-_DIRECTIONS = np.exp(1j * np.pi * np.r_[0, np.geomspace(0.02, 0.45, 9), 0.5, 1 - np.geomspace(0.45, 0.02, 9), 1])
+DIRECTIONS = np.exp(1j * np.pi * np.r_[0, np.geomspace(0.02, 0.45, 9), 0.5, 1 - np.geomspace(0.45, 0.02, 9), 1])
 _ASPECTS = np.geomspace(1e-3, 1e3, 19)  # of the ellipses tried, relative to that of the spectrum
 _CENTRES = np.array([0.5, 0.6, 0.75, 1.0, 1.5])  # and how far to the left they lie, relative to its extent
 # A second search is made round the best of those, but only at tight tolerances, where it cannot move a stored result.
@@ -39,7 +39,7 @@ _RETRY_CELLS = 2**22  # above this, no copy is kept from which to repeat a step
 
 
 @dataclass(frozen=True)
-class _Ellipse:
+class Ellipse:
     """The image of the unit circle under centre + radius·(w + squeeze/w)."""
 
     centre: float
@@ -48,51 +48,57 @@ class _Ellipse:
 
 
 @lru_cache(maxsize=64)
-def _plan(support: tuple[float, ...], span: float, digits: float) -> tuple[_Ellipse, float, int]:
+def plan_series(
+    support: tuple[float, ...], span: float, digits: float, cancellation: float = _CANCELLATION
+) -> tuple[Ellipse, float, int]:
     """The ellipse round the spectrum that crosses `span` soonest, with its step and about how many terms it needs."""
     reach, extent, height = np.array(support), support[-1], support[len(support) // 2]
-    plan = _best_of(_ASPECTS**0.5 * 2 * height / extent, -extent * _CENTRES, reach, span, digits)
+    plan = _best_of(_ASPECTS**0.5 * 2 * height / extent, -extent * _CENTRES, reach, span, digits, cancellation)
     if digits < _DIGITS_TO_REFINE:
         return plan
     aspect = (1 - plan[0].squeeze) / (1 + plan[0].squeeze)
-    return _best_of(aspect * _NEAR_ASPECTS, plan[0].centre * _NEAR_CENTRES, reach, span, digits)
+    return _best_of(aspect * _NEAR_ASPECTS, plan[0].centre * _NEAR_CENTRES, reach, span, digits, cancellation)
 
 
-def _best_of(aspects: Array, centres: Array, reach: Array, span: float, digits: float) -> tuple[_Ellipse, float, int]:
+def _best_of(
+    aspects: Array, centres: Array, reach: Array, span: float, digits: float, cancellation: float
+) -> tuple[Ellipse, float, int]:
     """For each pair of an aspect and a centre there is one least ellipse that holds the spectrum."""
     aspect, centre = aspects.repeat(len(centres)), centres[None].repeat(len(aspects), axis=0).ravel()
-    unit = np.hypot(_DIRECTIONS.real, aspect[:, None] * _DIRECTIONS.imag) + 1e-15
-    wide = ((reach - centre[:, None] * _DIRECTIONS.real) / unit).max(axis=1)
+    unit = np.hypot(DIRECTIONS.real, aspect[:, None] * DIRECTIONS.imag) + 1e-15
+    wide = ((reach - centre[:, None] * DIRECTIONS.real) / unit).max(axis=1)
     radius, squeeze = wide * (1 + aspect) / 2, (1 - aspect) / (1 + aspect)
     slowest = np.maximum(
-        (centre + wide) / _CANCELLATION, np.maximum(wide * aspect / _LONGEST_ADVECTION, 2 * wide / _LONGEST_DISSIPATION)
+        (centre + wide) / cancellation, np.maximum(wide * aspect / _LONGEST_ADVECTION, 2 * wide / _LONGEST_DISSIPATION)
     )
     steps = np.ceil(span * slowest)
     # Cauchy's bound on the coefficients, taken on the best circle.
     terms = ((span / steps * (centre + radius * (_RADII + squeeze / _RADII)) + digits) / np.log(_RADII)).min(axis=0)
     best = int((steps * (terms + 2)).argmin())
-    ellipse = _Ellipse(float(centre[best]), float(radius[best]), float(squeeze[best]))
-    return ellipse, span / steps[best], math.ceil(terms[best])
+    ellipse = Ellipse(float(centre[best]), float(radius[best]), float(squeeze[best]))
+    return ellipse, span / steps.item(best), math.ceil(terms[best])
 
 
 @lru_cache(maxsize=8)
-def _at_origin(ellipse: _Ellipse, count: int, depth: int) -> Array:
+def _at_origin(ellipse: Ellipse, count: int, depth: int) -> Array:
     """The first Taylor coefficients, at 0 and in units of the radius, of each Faber polynomial."""
-    shift, columns, lower = -ellipse.centre / ellipse.radius, [], [0.0] * count
+    shift, squeeze, columns, lower = -ellipse.centre / ellipse.radius, ellipse.squeeze, [], [0.0] * count
     for power in range(depth):
-        column = [float(power == 0), shift if power == 0 else float(power == 1)]
-        for k in range(2, count):
-            column.append(shift * column[-1] + lower[k - 1] - ellipse.squeeze * column[-2] * (2 if k == 2 else 1))
+        last = shift if power == 0 else float(power == 1)
+        column, before = [float(power == 0), last], 2.0 * (power == 0)  # the first counts double in the recurrence
+        for below in lower[1:-1]:
+            before, last = last, shift * last + below - squeeze * before
+            column.append(last)
         columns.append(lower := column)
     return np.array(columns).T
 
 
 @lru_cache(maxsize=8)
-def _coefficients(ellipse: _Ellipse, step: float, count: int) -> Array:
+def _coefficients(ellipse: Ellipse, step: float, count: int) -> Array:
     return _bessel_coefficients(ellipse, step, count)
 
 
-def _bessel_coefficients(ellipse: _Ellipse, steps: Any, count: int) -> Array:
+def _bessel_coefficients(ellipse: Ellipse, steps: Any, count: int) -> Array:
     """Those of exp(step·z), up to a factor, [term] or [term, step]. They are found from the ratios of neighbours."""
     x, ratio, ratios = steps * ellipse.radius, 0.0, []
     squeezed = ellipse.squeeze * x
@@ -109,7 +115,7 @@ def _bessel_coefficients(ellipse: _Ellipse, steps: Any, count: int) -> Array:
 class DenseOutput:
     """What the taps read at any time within a step: its series holds for every shorter step, with other aₖ."""
 
-    ellipse: _Ellipse
+    ellipse: Ellipse
     at_origin: Array
     tapped: Array  # from each term, [term, functional]
 
@@ -161,7 +167,7 @@ class Exponential(Stepper):
         digits = -math.log(min(self._tolerance, 100 * self._origin_tolerance))
         saved = self.field.copy() if self.field.size <= _RETRY_CELLS else None
         while True:
-            ellipse, longest, terms = _plan(self._outline(saved), float(f"{end - start:.6g}"), digits)
+            ellipse, longest, terms = plan_series(self._outline(saved), float(f"{end - start:.6g}"), digits)
             stop = even_steps(start, end, longest * (1 + 1e-5), 1)[1]
             if self._step(ellipse, start, stop, terms):
                 self.steps += 1
@@ -183,11 +189,11 @@ class Exponential(Stepper):
                 math.ceil(20 * max(self.system.spectrum.speed_fraction_within(sizes > _FAINT * sizes.max()), 0.6)) / 20
             )
         if speed_fraction not in self._supports:
-            least = np.maximum(-_DIRECTIONS.real, 0) / self._span
-            self._supports[speed_fraction] = self.system.spectrum.support(_DIRECTIONS, speed_fraction) + least
-        return tuple(max(self.hint, 1.0) * self._supports[speed_fraction])
+            least = np.maximum(-DIRECTIONS.real, 0) / self._span
+            self._supports[speed_fraction] = self.system.spectrum.support(DIRECTIONS, speed_fraction) + least
+        return tuple((max(self.hint, 1.0) * self._supports[speed_fraction]).tolist())
 
-    def _step(self, ellipse: _Ellipse, start: float, stop: float, terms: int) -> bool:
+    def _step(self, ellipse: Ellipse, start: float, stop: float, terms: int) -> bool:
         piece, depth = self._piece, len(self._piece.sizes)
         count = 16 * ((terms * (5 + 3 * (depth > 1)) // 4 + 2 * depth + 30) // 16)
         origin = _at_origin(ellipse, count, depth)
@@ -218,7 +224,7 @@ class Exponential(Stepper):
         waiting = np.flatnonzero((k[:-1] % 2 == 0) & (tails[1:-1] == 0))
         slots[waiting, 4], numbers[waiting + 1, 5] = -1, numbers[waiting, 4]
         peaks = np.zeros((count - 1, 2))
-        stages = Stages(slots, numbers, np.c_[np.zeros(count - 1), mixes[:-1]], peaks)
+        stages = Stages(slots, numbers, np.concatenate([np.zeros((count - 1, 1)), mixes[:-1]], axis=1), peaks)
         used = self._registers.run(stages) if self.taps is None else self._run_tapped(stages, ellipse, origin[:, 0])
         sizes, sums = peaks.T
         # Terms far larger than the result and the start mean a spectrum beyond the ellipse, and lost digits.
@@ -235,7 +241,7 @@ class Exponential(Stepper):
         self.ledger.post(amounts * correction)
         return True
 
-    def _run_tapped(self, stages: Stages, ellipse: _Ellipse, at_origin: Array) -> int:
+    def _run_tapped(self, stages: Stages, ellipse: Ellipse, at_origin: Array) -> int:
         assert self.taps is not None
         tapped = np.zeros((len(at_origin), self.taps.count))
         tapped[0] = self.taps(self.field)

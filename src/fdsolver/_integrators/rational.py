@@ -24,6 +24,8 @@ from .stepper import Stepper, even_steps
 
 _SHIFTS_PER_STEP = 16  # τ/γ, to within a factor of two
 _MOST_SOLVES = 60
+# On few cells, forming the result costs as much as five solves, and a tight tolerance is seldom met before this look.
+_FEW_CELLS, _TIGHT, _FIRST_LOOK = 500, 3e-10, 21
 _SOLVERS_KEPT = 3
 _REGULARISATION = 1e-3
 _DIED_AWAY = 1e-140  # a field that has decayed to this is zero, since the metric would overflow
@@ -144,12 +146,13 @@ class Rational(Stepper):
         length = math.sqrt(metric @ first**2)
         basis[0], previous = first / length, None
         allowed = self._tolerance * max(step / self._span, 0.02)
+        looks = self._looks()
         for count in range(1, _MOST_SOLVES + 1):
             vector = backward_euler(basis[count - 1])
             hessenberg[:count, count - 1] = _orthogonalise(vector, basis[:count], metric)
             hessenberg[count, count - 1] = remainder = math.sqrt((metric * vector).dot(vector))
             exhausted = remainder < 1e-14
-            if exhausted or (count % 3 == 0 and (count > 12 or self.steps or count % 6 == 0)):
+            if exhausted or count in looks:
                 state = _exponential(hessenberg[:count, :count], step / shift) @ basis[:count] * length
                 with np.errstate(all="ignore"):
                     change = math.inf if previous is None else np.abs(state - previous)[:cells].max()
@@ -170,6 +173,14 @@ class Rational(Stepper):
                     return 0
             np.divide(vector, remainder, out=basis[count])
         return 0
+
+    def _looks(self) -> list[int]:
+        """The sizes of the basis at which the result is formed and compared with the last. A first step is long."""
+        if self.steps:
+            return [*range(3, _MOST_SOLVES + 1, 3)]
+        if self._field.size < _FEW_CELLS and self._tolerance < _TIGHT:
+            return [*range(_FIRST_LOOK, _MOST_SOLVES + 1, 3)]
+        return [6, *range(12, _MOST_SOLVES + 1, 3)]
 
     def _tap(self, hessenberg: Array, basis: Array, length: float, ratio: float, step: float, size: float) -> float:
         """Set the dense output. Returns its error over what is allowed, judged by the present field at the start of

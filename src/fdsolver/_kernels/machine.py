@@ -1,5 +1,6 @@
 """Running a program's stages on one or more threads."""
 
+import math
 import os
 import sys
 import threading
@@ -38,7 +39,7 @@ class Machine:
     """The compiled `Registers`."""
 
     def __init__(self, program: Program, threads: int | None, watch: Stopwatch) -> None:
-        self.program, self._cells, self._table = program, int(np.prod(program.shape)), _NO_TABLE
+        self.program, self._cells, self._table = program, math.prod(program.shape), _NO_TABLE
         most = min(self._cells // _CELLS_PER_THREAD, program.shape[0] * program.shape[1] // 2)
         self._threads = max(1, min(threads or default_threads(), most))
         self._levels = _LEVELS if self._cells > _CACHED_CELLS and len(program.lines) == 1 else 1

@@ -34,14 +34,14 @@ def _strides(shape: tuple[int, ...]) -> tuple[int, int]:
     return plane + ((9 * LANES - plane) % _PAGE if plane > 8 * _PAGE else 0), line
 
 
-def strided(offsets: Array) -> tuple[int, int, int]:
+def strided(offsets: Array, column: int = 0) -> tuple[int, int, int]:
     """Evenly spaced offsets as the first and the stride along each axis, which is 0 where they broadcast."""
     first = offsets.item(0)
     planes, width = offsets.shape
-    return first, offsets.item(width) - first if planes > 1 else 0, offsets.item(1) - first if width > 1 else 0
+    return first + column, offsets.item(width) - first if planes > 1 else 0, offsets.item(1) - first if width > 1 else 0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Stored:
     """An array in memory, as the offset of each of its lines."""
 
@@ -56,9 +56,10 @@ class Memory:
         self.state_size, self._shape = self._end, shape
         self._end *= slots
         self._constants: list[tuple[Stored, Array]] = []
+        self._numbers: list[tuple[int, Array]] = []
         self._varying: list[Room] = []
         self.varying_size, self._table = 0, np.zeros(0)
-        self.one = strided(self.numbers(np.ones((1, 1))))
+        self.one = self.for_each_line(np.ones((1, 1)))
 
     def reserve(self, shape: tuple[int, ...]) -> Stored:
         plane, line = _strides(shape)
@@ -70,9 +71,16 @@ class Memory:
         self._constants.append((self.reserve(values.shape), values))
         return self._constants[-1][0]
 
-    def numbers(self, values: Array) -> Array:
-        """The offset of each of these constants."""
-        return self.constant(values.reshape(1, 1, -1)).offsets.item() + np.arange(values.size).reshape(values.shape)
+    def numbers(self, values: Array) -> int:
+        """The offset of the first of these constants, which lie end to end, with zeros after them."""
+        first, self._end = self._end + LANES, self._end + 2 * LANES + worked_length(values.size)
+        self._numbers.append((first, values))
+        return first
+
+    def for_each_line(self, values: Array) -> tuple[int, int, int]:
+        """One constant for each line, as `strided` offsets."""
+        planes, width = values.shape
+        return self.numbers(values), width * (planes > 1), int(width > 1)
 
     def varying(self, shape: tuple[int, ...]) -> Stored:
         """Room for an array that changes. One that is constant along its lines takes one number for each."""
@@ -106,6 +114,9 @@ class Memory:
         self._block = np.zeros(self.scratch_start + scratch + LANES)
         self.values = aligned(self._block)
         self._first = len(self._block) - len(self.values)
+        while self._numbers:
+            first, values = self._numbers.pop()
+            self.values[first : first + values.size] = values.ravel()
         while self._constants:
             stored, values = self._constants.pop()
             self._lines(int(stored.offsets[0, 0]), values.shape)[...] = values

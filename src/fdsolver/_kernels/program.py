@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from .bands import split_bands
 from .kernels import PLAIN, PRODUCT, STORED
 from .memory import ABSENT, Memory, Stored, Table, strided, worked_length
 from .reads import Reads
-from .windows import Closure, Factor, Windows
+from .windows import Closure, Factor, Tally, Windows
 
 _ONE = Factor(np.ones((1, 1)))
 
@@ -69,15 +68,7 @@ class Program:
         terms = [collapsed(term, self._ndim) for term in terms]
         for term in merged(terms, self._ndim):
             self._add(results, *self._resolved(term))
-        blocks = np.arange(sizes[0]) * species // sizes[0] == np.arange(species)[:, None]
-        tallies = [
-            (first * len(accounts) + index, list(itemgetter(*self._order)(weights)), *resolved)
-            for index, account in enumerate(accounts)
-            for term in merged([term for term in terms if term.account == account], self._ndim)
-            for resolved in [self._resolved(term)[2:]]
-            for first, block in enumerate(blocks)
-            for weights in [term.weights([self._volumes[0] * block, *self._volumes[1:]])]
-        ]
+        tallies = self._tallies(terms, accounts, species)
         self._factors.clear()
 
         windows, self.lines = Windows(self.memory), [target.lines for target in self._targets]
@@ -93,6 +84,19 @@ class Program:
         )
         self._targets.clear()
         self.windows, self.reads = windows.table(), self._reads.tables(sum(map(np.size, self.lines)), self.memory)
+
+    def _tallies(self, terms: Sequence[Term], accounts: Sequence[str], species: int) -> list[Tally]:
+        first = self._volumes[0]
+        blocks = np.arange(len(first)) * species // len(first) == np.arange(species)[:, None]
+        volumes = [[own, *self._volumes[1:]] for own in first * blocks]
+        tallies = []
+        for index, account in enumerate(accounts):
+            own = [term for term in terms if term.account == account]
+            for term in merged(own, self._ndim) if own else ():
+                _, _, factor, operand = self._resolved(term)
+                for block, weights in enumerate(map(term.weights, volumes)):
+                    tallies.append((block * len(accounts) + index, [weights[k] for k in self._order], factor, operand))
+        return tallies
 
     def state(self, slot: int) -> Array:
         """A slot as a view in the grid's own order of axes."""
@@ -136,7 +140,7 @@ class Program:
         if capacity is not None and (inverse := 1 / self._viewed(capacity)).shape[2] > 1:
             scale = strided(self.memory.constant(inverse).offsets)
         elif capacity is not None:
-            line_scale = strided(self.memory.numbers(inverse[..., 0]))
+            line_scale = self.memory.for_each_line(inverse[..., 0])
         first = sum(target.lines.size for target in self._targets)
         lines = first + np.arange(stored.offsets.size).reshape(stored.offsets.shape)
         places = *strided(stored.offsets), *scale, *line_scale, *strided(lines)
@@ -176,7 +180,7 @@ class Program:
         lines, weights = target.lines, picked(factor.numbers)
         varying = -1 if factor.varying is None else picked(factor.varying)
         if matrix is not None:
-            lines, weights = lines.take(matrix.rows, axis), weights * np.expand_dims(matrix.data, 1 - axis)
+            lines, weights = lines.take(matrix.rows, axis), weights * (matrix.data if axis else matrix.data[:, None])
             self.couplings[axis].extend([matrix] if operand is self.memory.state else [])
         if factor.values is None:
             self._reads.add(self._kind(operand), lines, weights, varying, picked(operand.offsets))

@@ -34,7 +34,7 @@ class Reads:
         for row, column in enumerate((lines, varying, sources, *factors)):
             numbers[row] = column
         spread[...] = weights
-        used = slice(None) if weights.all() else spread.ravel() != 0
+        used = slice(None) if np.count_nonzero(weights) == weights.size else spread.ravel() != 0
         self._records[kind].append((numbers.reshape(len(numbers), -1)[:, used], spread.ravel()[used]))
 
     def tables(self, line_count: int, memory: Memory) -> ReadTables:
@@ -45,8 +45,8 @@ class Reads:
         weights = np.concatenate([weights for _, weights in kinds])
         varying, sources = (np.concatenate([numbers[row] for numbers, _ in kinds]) for row in (1, 2))
         factors = memory.placed(kinds[PRODUCT][0][3].copy())
-        changing = np.flatnonzero(varying >= 0)
-        refreshed = np.stack([changing, memory.placed(varying[changing])], axis=1)
+        changing = (varying >= 0).nonzero()[0]
+        refreshed = np.array([changing, memory.placed(varying[changing])]).T.copy()
         starts = counts.cumsum().reshape(counts.shape)
         bases = np.zeros((len(changing), 2))
         bases[:, 0], bases[: len(fixed_parts), 1] = weights[changing], fixed_parts
@@ -64,7 +64,7 @@ class Reads:
         if kind == PLAIN and order.size:
             # Several terms read the same neighbour, and one read will do for those whose weights are fixed.
             keys = keys[order]
-            firsts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]] | (numbers[1, order] >= 0))
+            firsts = (np.concatenate([[True], keys[1:] != keys[:-1]]) | (numbers[1].take(order) >= 0)).nonzero()[0]
             order, weights = order[firsts], np.add.reduceat(weights, firsts)
         return numbers.take(order, axis=1), weights
 

@@ -65,7 +65,8 @@ class Schedule:
         count = -(-width // max(_STRIP_CELLS // self._program.shape[2], _LEAST_STRIP))
         strips = self._awaited(np.arange(width)[None] * count // width, 1, np.arange(width))[:, 0] * (axis == 0)
         for level, keys in enumerate(strips):
-            edges = np.flatnonzero(np.diff(bands if axis else keys, prepend=-1, append=-1))[:, None]
+            groups = np.concatenate([[-1], bands if axis else keys, [-1]])
+            edges = (groups[1:] != groups[:-1]).nonzero()[0][:, None]
             plane, first, end = np.arange(planes), edges[:-1], edges[1:]
             line = lines[:, 0]
             work = (starts[:, line + end] - starts[:, line + first]).sum(axis=0) + _LINE_COST * (end - first)
@@ -103,4 +104,5 @@ def _bands(shape: tuple[int, ...]) -> tuple[int, Array]:
 def _even_shares(work: Array, edges: list[int], threads: int) -> list[Array]:
     """For the tasks between each two edges, the places that divide their work equally."""
     done = np.concatenate([[0], work.cumsum()])
-    return [np.searchsorted(done, np.linspace(done[low], done[high], threads + 1)) for low, high in pairwise(edges)]
+    parts = np.arange(threads + 1)
+    return [done.searchsorted(done[low] + (done[high] - done[low]) * parts / threads) for low, high in pairwise(edges)]

@@ -15,7 +15,7 @@ from .memory import ABSENT, Memory, Stored, padded, strided
 _COLUMNS = BOX + 4
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Factor:
     """A term's field: a number for each line, fixed or at an offset that varies, or else a line of values."""
 
@@ -25,6 +25,7 @@ class Factor:
 
 
 Closure = tuple[Matrix, Factor, Stored]  # what shifted reads leave of a matrix along the lines, and what it acts on
+Tally = tuple[int, list[Array], Factor, Stored]  # an account, and each axis's weights for factor·operand in its total
 
 
 class Windows:
@@ -41,8 +42,8 @@ class Windows:
         if not closures:
             return first, first
         windows, columns = dense_blocks([matrix for matrix, _, _ in closures])
-        table = self._memory.numbers(columns).item(0)
-        weights = [self._memory.numbers(factor.numbers) for _, factor, _ in closures]
+        table = self._memory.numbers(columns)
+        weights = [self._memory.for_each_line(factor.numbers) for _, factor, _ in closures]
         for (top, height), group in groupby(windows, lambda window: (window.top, window.height)):
             parts = list(group)
             block = top, height, len(self._rows) + len(parts), 0, 0
@@ -52,22 +53,21 @@ class Windows:
                 self._rows.append([*places, table + CHUNK * part.first, part.width, *block])
         return first, len(self._rows)
 
-    def add_tallies(self, tallies: Sequence[tuple[int, list[Array], Factor, Stored]]) -> tuple[int, int]:
-        """For each: its account, and the weights along each axis with which factor·operand adds to the total."""
+    def add_tallies(self, tallies: Sequence[Tally]) -> tuple[int, int]:
         first = len(self._rows)
         for account, weights, factor, operand in tallies:
-            used = [np.flatnonzero(weight).tolist() for weight in weights]
-            if all(used):
-                count = padded(used[2][-1] + 1 - used[2][0], CHUNK)
-                left = min(used[2][0], max(len(weights[2]) - count, 0))
-                table = self._memory.constant(weights[2][None, None, left : left + count]).offsets.item()
-                numbers = self._memory.numbers(np.outer(*weights[:2]) * factor.numbers)
-                box = used[0][0], used[0][-1] + 1, used[1][0], used[1][-1] + 1
+            used = [weight.nonzero()[0] for weight in weights]
+            if all(map(len, used)):
+                *box, low, high = (end for places in used for end in (places.item(0), places.item(-1) + 1))
+                count = padded(high - low, CHUNK)
+                left = min(low, max(len(weights[2]) - count, 0))
+                table = self._memory.numbers(weights[2][left : left + count])
+                numbers = self._memory.for_each_line(weights[0][:, None] * weights[1] * factor.numbers)
                 self._rows.append([*self._places(operand, factor, numbers, left), table, count, account, *box])
         return first, len(self._rows)
 
-    def _places(self, operand: Stored, factor: Factor, weights: Array, left: int) -> list[int]:
+    def _places(self, operand: Stored, factor: Factor, weights: tuple[int, int, int], left: int) -> list[int]:
         """Where each line has its operand and factor, from column `left` on, and the two numbers that weigh them."""
-        values = ABSENT if factor.values is None else strided(factor.values.offsets + left)
+        values = ABSENT if factor.values is None else strided(factor.values.offsets, left)
         varying = self._memory.one if factor.varying is None else strided(factor.varying)
-        return [*strided(operand.offsets + left), *values, *strided(weights), *varying]
+        return [*strided(operand.offsets, left), *values, *weights, *varying]
