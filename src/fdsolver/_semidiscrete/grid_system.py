@@ -12,6 +12,7 @@ from .._discretise.build import discretise
 from .._discretise.monotone import MonotoneOperator, monotone_operator
 from .._discretise.operator import Operator
 from .._discretise.terms import Term
+from .._formulas.recipe import Recipe
 from .._sparse import Matrix
 from .._system.system import Limiter, Timeline
 from .term_system import TermSystem
@@ -49,6 +50,9 @@ class GridSystem(TermSystem):
 
     def varying_groups(self) -> list[Callable[[Array], list[Array]]]:
         return [partial(self._fields, part) for part in self.operator.varying_parts()]
+
+    def varying_recipes(self) -> dict[int, Callable[[Array], Recipe]]:
+        return self.operator.varying_recipes() if self.mobile else {}
 
     def _fields(self, part: Callable[[Array], list[Term]], times: Array) -> list[Array]:
         return [term.field for term in self._own(part(times))]
