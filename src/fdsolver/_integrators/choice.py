@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import ProblemError
 from .._problem.spans import Time
 from .._system.nonlinear import NonlinearSystem
+from .._system.shared import SharingSystem
 from .._system.system import System
 from .bounded import Bounded
 from .stepper import Stepper
@@ -23,6 +24,7 @@ _CELLS_PER_COST = 500  # on a small grid both are mostly overhead
 _LEAST_NONLINEAR_STEPS = 100  # that accuracy takes, besides one for each cell that the flow crosses
 _ADDITIVE_COST = 25  # of a step with implicit reactions, in evaluations
 _SERIES_COST, _LONGEST_SERIES = 5, 5e4  # terms per root of (rate of decay × step), and the most of that in one step
+_STIFF_EXPOSURE = 100  # the fastest rate of reaction times the run, below which it adds few terms to a series
 _CONTROLLED_COST = 12  # evaluations per stable step, since each interval is done twice, once in half-steps
 # Steps that are implicit along one axis, in evaluations: by order in space, for each unit of (the fastest rate that is
 # left × time); to find the first step; and for each output.
@@ -41,7 +43,22 @@ def choose_stepper(system: System, time: Time, intervals: int, tolerance: Tolera
         return Bounded(system, time.step, partial(_monotone, system, time, intervals, strict))
     if isinstance(system, NonlinearSystem):
         return _nonlinear(system, time, tolerance)
+    if isinstance(system, SharingSystem):
+        with system.watch.paused():
+            from .network.series import NetworkSeries
+
+        return NetworkSeries(system, tolerance.value)
     return _linear(system, time, intervals, tolerance, time.step)
+
+
+def reactions_dominate_series(transport: System, reacting: float, time: Time | None) -> bool:
+    """Whether the transport of a linear network suits the Chebyshev series, but its reactions would lengthen that."""
+    if time is None or time.step is not None or time.stepper == "implicit" or transport.bounded:
+        return False
+    rates = transport.spectrum.advection + transport.spectrum.rough_dissipation
+    if reacting < rates / 2 or reacting * transport.span < _STIFF_EXPOSURE:
+        return False
+    return not _implicit_is_cheaper(transport, time, len(time.outputs or [0]))
 
 
 def only_reactions_are_stiff(transports: Sequence[System], reacting: float, time: Time | None) -> bool:

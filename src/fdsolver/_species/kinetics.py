@@ -53,6 +53,12 @@ class LinearNetwork:
             if varying or values.any():
                 yield gainer, source, values * reacting_share(self._spaces[gainer])
 
+    def links(self, time: float) -> Iterator[tuple[int, Array, Array]]:
+        """For each constant term of a rate that is in proportion to a species: that, its factor, and the change."""
+        for source, values, change in self._factors(np.array([time]), False):
+            if source is not None:
+                yield source, values * reacting_share(self._spaces[source]), change
+
     def matrix(self, time: float) -> Array:
         """[gainer, source, cell], with one cell if all are alike."""
         return self.at(time)[:, :-1]

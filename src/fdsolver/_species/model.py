@@ -18,6 +18,7 @@ from .diffusion import Concentrations
 from .kinetics import Kinetics, LinearNetwork
 from .near_zero import NearZero
 from .reacting_system import ReactingSystem
+from .sharing import shared_if_cheaper
 from .sorption import isotherm_of
 from .steady import NonlinearSteady
 
@@ -52,10 +53,11 @@ class Model:
     def system(self, operators: Sequence[Operator], threads: int | None) -> CoupledSystem:
         network, parts = self._network, self._parts(operators, threads)
         if not network.nonlinearities:
-            linear = CoupledSystem(
-                parts, network.names, LinearNetwork(network.rates, network.names, self._spaces), self._limiters
-            )
-            if not only_reactions_are_stiff(parts, linear.spectrum.reacting, self._spaces[0].statement.time):
+            rates, time = LinearNetwork(network.rates, network.names, self._spaces), self._spaces[0].statement.time
+            linear = CoupledSystem(parts, network.names, rates, self._limiters)
+            if shared := shared_if_cheaper(linear, time):
+                return shared
+            if not only_reactions_are_stiff(parts, linear.spectrum.reacting, time):
                 return linear
         return ReactingSystem(parts, network, self._near_zero, self._seen, self._limiters)
 

@@ -47,7 +47,7 @@ class Stacking:
                 if (term.outer and term.axis == _FIRST) or (term.inner and term.inner_axis == _FIRST):
                     alone.append(self._along_first(term, species))
                     continue
-                kind = _kind(term, self._ndim)
+                kind = kind_of(term, self._ndim)
                 seen[kind] += 1
                 groups.setdefault((kind, seen[kind]), [None] * self.species)[species] = term
         return alone + [
@@ -90,7 +90,7 @@ class Stacking:
         return values.reshape(*values.shape[:lead], *[1] * (3 - self._ndim), *values.shape[lead:])
 
 
-def _kind(term: Term, ndim: int) -> object:
+def kind_of(term: Term, ndim: int) -> object:
     matrices = [
         matrix and (axis, matrix.shape, matrix.rows.tobytes(), matrix.columns.tobytes(), matrix.data.tobytes())
         for matrix, axis in ((term.outer, term.axis), (term.inner, term.inner_axis))

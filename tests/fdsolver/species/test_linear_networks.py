@@ -1,11 +1,13 @@
 """Chains and exchange, by every linear method, against the matrix exponential of each Fourier mode."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
 from solver_tools import mesh
 
-from fdsolver import Axis, Grid, Hold, March, Problem, Reaction, Source, Species, Time, Value, Wall, solve
+from fdsolver import Axis, Grid, Hold, March, Outflow, Problem, Reaction, Source, Species, Time, Value, Wall, solve
 from fdsolver._species import coupled_resolvent
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
@@ -122,3 +124,57 @@ def test_a_linear_isotherm_keeps_the_linear_path():
     retarded = solve(Problem(Grid(x=Axis(0, 1, 20)), capacity=4, **physics))
     assert sorbed.stepper == retarded.stepper
     assert sorbed.c == pytest.approx(retarded.c)
+
+
+@pytest.mark.parametrize(("ndim", "rate"), [(1, 1e3), (1, 1e12), (2, 1e6), (3, 1e4)])
+def test_stiff_reactions_of_species_that_share_their_transport_take_one_exact_step(ndim, rate):
+    # A ⇄ stored → B, and B decays. A wave of each is fed at a rate that grows in time.
+    axis = Axis(0, 2 * np.pi, 16, periodic=True)
+    problem = Problem(
+        Grid(**dict.fromkeys("xyz"[:ndim], axis)),
+        time=Time(1),
+        velocity={"x": 2},
+        diffusivity=0.1,
+        species={
+            "A": Species(capacity=2, initial=lambda x: 1 + np.cos(x)),
+            "B": Species(decay=0.2, source=lambda x, t: t * (1 + np.cos(x))),
+            "stored": Species(capacity=1.5, mobile=False),
+        },
+        reactions=[
+            Reaction(lambda A, stored: rate * (A - stored), {"A": -1, "stored": 1}),
+            Reaction(lambda stored: 0.7 * stored, {"stored": -1, "B": 1}),
+        ],
+    )
+    result = solve(problem, order=8)
+
+    def amplitudes(transport):
+        fast = min(rate, 1e8)  # beyond which expm loses more digits than the limit changes
+        rows = [[transport - fast, 0, fast, 0, 0], [0, transport - 0.2, 0.7, 1, 0], [fast, 0, -fast - 0.7, 0, 0]]
+        return expm(np.r_[rows / CAPACITY[:, None], [[0, 0, 0, 0, 1], [0] * 5]])[:3] @ [1, 0, 0, 0, 1]
+
+    waves = np.exp(1j * mesh(result)[0])
+    for own, mean, wave in zip(result.species.values(), amplitudes(0), amplitudes(-0.1 - 2j), strict=True):
+        assert own.final == pytest.approx(mean + (wave * waves).real, abs=1e-6)
+        assert own.budget.imbalance < 1e-12
+    assert sum(own.budget.reactions for own in result.species.values()) == pytest.approx(0, abs=1e-12 * 7**ndim)
+    assert "reactions in its coefficients" in result.stepper and result.steps == 1
+
+
+@pytest.mark.parametrize("other", [{}, {"diffusivity": 0.02}], ids=["shared", "own"])
+def test_a_stiff_chain_in_a_column_books_what_the_implicit_stepper_does(other):
+    problem = Problem(
+        Grid(x=Axis(0, 1, 40)),
+        time=Time(1, outputs=[0.3, 1]),
+        velocity=1,
+        diffusivity=0.01,
+        boundary={"x_min": Value(lambda t: 1 + np.sin(5 * t)), "x_max": Outflow()},
+        species={"A": Species(capacity=2, decay=1e4), "B": Species(**other), "C": Species(capacity=3)},
+        reactions=[Reaction(lambda A: 1e4 * A, {"B": 1}), Reaction(lambda B: 2 * B, {"B": -1, "C": 1})],
+    )
+    result = solve(problem)
+    implicit = solve(replace(problem, time=replace(problem.time, stepper="implicit")), time_tolerance=1e-11)
+    assert ("reactions in its coefficients" in result.stepper) == (not other)
+    for own, same in zip(result.species.values(), implicit.species.values(), strict=True):
+        assert own.c == pytest.approx(same.c, abs=1e-7)
+        assert own.budget.boundaries == pytest.approx(same.budget.boundaries, abs=1e-7)
+        assert (own.budget.decay, own.budget.reactions) == pytest.approx((same.budget.decay, same.budget.reactions))

@@ -1,0 +1,1 @@
+"""Exact steps for linear networks of species that share their transport."""
