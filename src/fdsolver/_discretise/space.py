@@ -1,7 +1,7 @@
 """A problem on its grid: the line along each axis, the samples of its coefficients, and the conserved total."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._axes.second_order import SecondOrderLine
 from .._cells.cells import Cells
 from .._cells.medium import CellMedium
 from .._problem.statement import Statement
+from .._sampling.divergence import Divergence, spurious_divergence
 from .._sampling.jumps import Jumps
 from .._sampling.sampler import Sampler
 from .._sampling.timeline import Timeline
@@ -87,6 +88,12 @@ class Space:
     def velocity_change(self) -> float | None:
         """The relative size of the change that made the flow incompressible."""
         return None if self.medium is None else self.medium.faces.velocity_change
+
+    @cached_property
+    def divergence(self) -> Divergence | None:
+        """That which the flow has on the grid but is not meant to have. Finite volumes have their own check."""
+        times = self.timeline.survey_times
+        return None if self.medium else spurious_divergence(self.sample, times[len(times) // 2 :][:1])
 
     def enter(self, time: float) -> None:
         """Take up the period of a given flow that follows this time. The operator must then be made anew."""
