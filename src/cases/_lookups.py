@@ -32,6 +32,11 @@ class Field(_Lookup):
     def __init__(self, data: Any, key: str) -> None:
         self.data, self.key, self.variables = data, key, data.variables
 
+    def __call__(self, *operands: Any) -> Any:
+        if isinstance(self.data, Gridded):  # which the solver can trace by itself
+            return self.data(**dict(zip(self.variables, operands, strict=True)))
+        return super().__call__(*operands)
+
     def _values(self, *operands: Any) -> np.ndarray:
         return np.asarray(self.data(**dict(zip(self.variables, operands, strict=True))))
 

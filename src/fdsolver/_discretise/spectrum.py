@@ -57,6 +57,7 @@ class SpectralBounds:
     def __init__(self, space: Space) -> None:
         self._space, self._times = space, space.timeline.survey_times
         self._capacity = space.sample.capacity(self._times)
+        self._sparse_rates: list[Array] = []  # of advection along each axis at a few points, if the medium changes
         self.axes = {name: self._axis_rates(name) for name in space.lines}
         decay = self._decay_rates()
         self.decay, self.growth = max(float(decay.max()), 0.0), max(-float(decay.min()), 0.0)
@@ -88,6 +89,10 @@ class SpectralBounds:
             return AxisRates(np.zeros(line.cells), peak(mixing), np.zeros(line.cells), least, 0.0)
 
         velocity = space.sample.at(space.statement.velocity[name], self._times)
+        if space.ndim > 1 and space.sample.varies(*space.statement.medium()):
+            kept = (..., *(slice(None, None, 1 + cells // _POINTS_COMPARED) for cells in space.shape))
+            room = self._capacity[kept] * along(line.widths, axis, space.ndim)[kept]
+            self._sparse_rates.append(np.abs(velocity[kept]) / room)
         # Reducing first, wherever nothing else varies, spares whole-grid temporaries.
         others = (1,) * velocity.ndim + mixing.shape
         idle = tuple(k for k in range(-velocity.ndim, 0) if others[k] == 1 and k != axis)
@@ -220,20 +225,12 @@ class SpectralBounds:
 
     def _coincidence(self) -> float:
         """The largest sum of the rates of advection along the axes, over the sum of their largest."""
-        space, sample = self._space, self._space.sample
-        if len(space.statement.velocity) < 2 or self._capacity.size > 1:
+        rates = self._sparse_rates
+        fastest = sum(advection for advection, _, _ in self._per_cell.values())
+        if len(rates) < 2 or not fastest:
             return 1.0
-        kept = {name: slice(None, None, 1 + line.cells // _POINTS_COMPARED) for name, line in space.lines.items()}
-        points = {name: line.centres[kept[name]] for name, line in space.lines.items()}
-        rates = [
-            np.abs(sample.at(velocity, self._times, points))
-            / along(space.lines[name].widths[kept[name]], sample.axis[name], space.ndim)
-            for name, velocity in space.statement.velocity.items()
-        ]
-        seen = sum(float(rate.max()) for rate in rates) / self._capacity.item()
         # What those few points miss of each component's peak is taken to coincide.
-        fastest = sum(self._per_cell[name][0] for name in space.lines)
-        return 1 - (seen - float(np.max(sum(rates))) / self._capacity.item()) / fastest if fastest else 1.0
+        return 1 - (sum(float(rate.max()) for rate in rates) - float(np.max(sum(rates)))) / fastest
 
     @property
     def stable_step(self) -> float:

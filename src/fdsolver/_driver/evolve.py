@@ -26,12 +26,14 @@ class Evolution:
         timelines = [one.space.timeline for one in substances]
         stops = [*(line.stops if fixed_step else line.smooth_stops for line in timelines), space.periods]
         self._stops = np.array(sorted({*np.concatenate([*stops, *(one.record.stops for one in substances)]).tolist()}))
+        visits = {*space.periods.tolist(), *(at for one in substances for at in one.record.stops)}
         self._time, self._end = self._stops[[0, -1]].tolist()
         self._releases: dict[float, list[tuple[int, Emission]]] = defaultdict(list)
         for index, one in enumerate(substances):
             for source in one.space.statement.sources:
                 if source.time is not None:
                     self._releases[source.time].append((index, source))
+        self._visits = np.array(sorted({*visits, *self._releases, self._end}))  # the stops at which there is work to do
         probings = [one.record.probing for one in substances]
         self._monitor = Monitor(probings, tolerance) if any(one.followed for one in probings) else None
 
@@ -70,7 +72,8 @@ class Evolution:
         return self._stepper.advance(self._time, stop)
 
     def _next_stop(self) -> float:
-        return float(self._stops[self._stops.searchsorted(self._time, side="right")])
+        stops = self._visits if self._stepper.finds_stops and not self._monitor else self._stops
+        return float(stops[stops.searchsorted(self._time, side="right")])
 
     def _fields(self) -> Iterator[tuple[Substance, Array]]:
         return zip(self._substances, self._stepper.system.by_species(self._stepper.field), strict=True)

@@ -1,7 +1,8 @@
 """A large array that changes with time, as plain arithmetic on arrays that are small or do not change.
 
 A drifting vortex 1/(1 + (x − t)² + y²) is a sum and a quotient of 1 + (x − t)² and y², and f(t)·g(x, y) is one product.
-NumPy makes those ingredients, whatever functions they hold, and compiled code can do the rest at every stage.
+NumPy makes those ingredients, whatever functions they hold, and compiled code can do the rest at every stage. Gridded
+data are an ingredient too, as the levels that the times draw on.
 """
 
 import math
@@ -11,10 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array, along
+from .levels import Blend, is_lookup
 from .tracing import Formula, as_float
 
 OPERATIONS = (np.add, np.subtract, np.multiply, np.divide, np.minimum, np.maximum, np.sqrt)
 _SMALL = 8  # times fewer values than the whole array; a larger ingredient would cost as much to sample
+_WORTH_COMPUTING = 2**12  # values at one time; fewer are cheap to sample
 _MOST_STEPS = 24  # beyond this, a series in time is quicker to sum
 _HIGHEST_POWER = 4
 
@@ -23,7 +26,7 @@ _HIGHEST_POWER = 4
 class Recipe:
     """Each step applies one of `OPERATIONS` to two values, counted through the ingredients and then earlier steps."""
 
-    ingredients: list[Array]  # each with a leading axis over the times, of length 1 if it does not change
+    ingredients: list[Array | Blend]  # each with a leading axis over the times, of length 1 if it does not change
     steps: list[tuple[int, int, int]]
 
     @property
@@ -33,13 +36,14 @@ class Recipe:
     @property
     def changing_size(self) -> int:
         """Of the ingredients that are needed anew for each time."""
-        return sum(values[0].size for values in self.ingredients if len(values) > 1)
+        return sum(one[0].size for one in self.ingredients if isinstance(one, np.ndarray) and len(one) > 1)
 
     def rearranged(self, view: Callable[[Array], Array]) -> "Recipe":
-        return replace(self, ingredients=[view(values) for values in self.ingredients])
+        viewed = [one.rearranged(view) if isinstance(one, Blend) else view(one) for one in self.ingredients]
+        return replace(self, ingredients=viewed)
 
     def at(self, row: int) -> Array:
-        values = [one[row if len(one) > 1 else 0] for one in self.ingredients]
+        values = [one[row if one.shape[0] > 1 else 0] for one in self.ingredients]
         for code, *operands in self.steps:
             values.append(OPERATIONS[code](*[values[k] for k in operands[: OPERATIONS[code].nin]]))
         return values[-1]
@@ -58,22 +62,27 @@ class Recipes:
         self._ingredients: list[Formula] = []
         self._steps: list[tuple[int, int, int]] = []  # in which ingredient k is −1 − k, until their number is known
         self._entered: dict[int, int] = {}
+        if self._whole < _WORTH_COMPUTING:
+            raise _UnsuitedError
         self._enter(formula)
         self._lasting: dict[int, Array] = {}
 
     @classmethod
     def of(cls, formula: Formula, places: Mapping[str, Array], clock: str) -> "Recipes | None":
-        """None if the formula is small as it stands, or applies anything but arithmetic to the whole array."""
+        """None if the array is small, or the formula applies anything but arithmetic to the whole of it."""
         try:
             recipes = cls(formula, places, clock)
         except (_UnsuitedError, RecursionError):
             return None
-        return recipes if 0 < len(recipes._steps) <= _MOST_STEPS else None
+        return recipes if len(recipes._steps) <= _MOST_STEPS else None
 
     def __call__(self, times: Array) -> Recipe:
         at, count = {**self._places, self._clock: along(times, 0, self._ndim + 1)}, len(self._ingredients)
-        values = []
+        values: list[Array | Blend] = []
         for index, node in enumerate(self._ingredients):
+            if not self._is_small(node):
+                values.append(node.operation.blend(self._places, times))
+                continue
             if (sample := self._lasting.get(index)) is None:
                 sample = np.array(node.evaluate(**at), float, copy=None, ndmin=self._ndim + 1)
             values.append(sample if self._clock in node.variables else self._lasting.setdefault(index, sample))
@@ -86,10 +95,14 @@ class Recipes:
     def _size(self, node: Formula) -> int:
         return math.prod(at.size for name, at in self._places.items() if name in node.variables)
 
+    def _is_small(self, node: Formula) -> bool:
+        """Beside the whole array at all times."""
+        return self._clock not in node.variables or _SMALL * self._size(node) <= self._whole
+
     def _enter(self, node: Formula) -> int:
         if id(node) not in self._entered:
-            small = self._clock not in node.variables or _SMALL * self._size(node) <= self._whole
-            self._entered[id(node)] = self._ingredient(node) if small else self._arithmetic(node)
+            given = self._is_small(node) or (is_lookup(node) and self._clock == "t")
+            self._entered[id(node)] = self._ingredient(node) if given else self._arithmetic(node)
         return self._entered[id(node)]
 
     def _ingredient(self, node: Formula) -> int:

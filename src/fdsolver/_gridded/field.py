@@ -7,12 +7,14 @@ from datetime import datetime
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import ProblemError
+from .._formulas.levels import Blend, Lookup
+from .._formulas.tracing import Formula
 from .interpolant import Interpolant
 from .nodes import INTERPOLATIONS, Nodes, nodes_of
 from .positions import positions
@@ -133,6 +135,8 @@ class Gridded:
         return {role: np.unique(at).tolist() for role, at in places.items() if at.size}
 
     def __call__(self, **coordinates: Any) -> Array:
+        if any(isinstance(at, Formula) for at in coordinates.values()):  # the solver is tracing a function
+            return cast(Array, Formula(_Lookup(self), [coordinates[name] for name in self.variables]))
         return self._interpolant.values(coordinates)
 
     @property
@@ -157,6 +161,17 @@ class Gridded:
         missing = np.isnan(self(**dict(zip(inside, np.ix_(*inside.values()), strict=True)), **start))
         places = zip(inside.items(), np.nonzero(np.atleast_1d(missing)), strict=False)
         return {role: at[index] for (role, at), index in places} | start if missing.any() else {}
+
+
+class _Lookup(Lookup):
+    def __init__(self, field: Gridded) -> None:
+        self._field, self.variables = field, field.variables
+
+    def __call__(self, *operands: Array) -> Array:
+        return self._field(**dict(zip(self.variables, operands, strict=True)))
+
+    def blend(self, places: Mapping[str, Array], times: Array) -> Blend:
+        return self._field._interpolant.blend(places, times)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._formulas.levels import Blend
 from .nodes import Nodes
 from .sampling import Levels
 
@@ -37,11 +38,21 @@ class Interpolant:
         at = [np.asarray(coordinates[role], float) for role in self.space]
         return self._at_level(at, _levels_during(self.time, self.interpolation, during), gaps=True)
 
+    def blend(self, coordinates: Mapping[str, Any], times: Array) -> Blend:
+        """The levels that these times draw on, and their weights, for another to sum."""
+        assert self.time is not None
+        stencil = self.time.stencil(self.time.placed(times), self.interpolation)
+        low, high = stencil.nodes.min(), stencil.nodes.max() + 1
+        with _LOCK:
+            points = self.levels.points([np.asarray(coordinates[role], float) for role in self.space], keep=True)
+            levels = self.levels.samples(points, self.time.indices[low:high].tolist(), False)
+        return Blend(np.array(levels), stencil.nodes[:, 0] - low, stencil.weights)
+
     def _at_level(self, at: list[Array], level: int | tuple[int, ...], gaps: bool) -> Array:
         if any(one.size == 0 for one in at):
             return np.zeros(np.broadcast_shapes(*(one.shape for one in at)))
         with _LOCK:
-            return self.levels.sample(self.levels.points(at), level, gaps).copy()
+            return np.array(self.levels.samples(self.levels.points(at), [level], gaps)[0])
 
     def _evaluate(self, coordinates: Mapping[str, Any], gaps: bool) -> Array:
         at = [np.asarray(coordinates[role], float) for role in self.space]
@@ -64,17 +75,19 @@ class Interpolant:
 
     def _blend(self, axis: Nodes, times: Array, at: list[Array], gaps: bool) -> Array:
         """[time, point], for every time at every point. A level of no weight does not pass on its gaps."""
-        points, (levels, weights) = self.levels.points(at), self._weights(axis, times, gaps)
-        values = np.empty((times.size, math.prod(points.shape)))
+        size, (levels, weights) = np.broadcast(*at, 0).size, self._weights(axis, times, gaps)
+        points, values = self.levels.points(at, keep=size >= _LONG_ROW), np.zeros((times.size, size))
+        if size < _LONG_ROW:
+            used, places = np.unique(levels, return_inverse=True)
+            samples = np.reshape(self.levels.samples(points, used.tolist(), gaps), (len(used), -1))
+            for own, place in zip(weights.T[..., None], places.reshape(levels.shape).T, strict=True):
+                values += np.where(own == 0, 0, own * samples[place])
+            return values
         for rows in _groups(levels[:, 0]):
             used = np.flatnonzero(weights[rows].any(0))
-            samples = [self.levels.sample(points, level, gaps).ravel() for level in levels[rows[0], used].tolist()]
-            if values.shape[1] < _LONG_ROW:
-                terms = weights[rows][:, used, None]
-                values[rows] = np.where(terms == 0, 0, terms * np.array(samples)).sum(1)
-            else:
-                for row in rows:
-                    _combine(weights[row, used], samples, values[row])
+            flat = [one.ravel() for one in self.levels.samples(points, levels[rows[0], used].tolist(), gaps)]
+            for row in rows:
+                _combine(weights[row, used], flat, values[row])
         return values
 
     def _scattered(self, axis: Nodes, times: Array, at: list[Array], gaps: bool) -> Array:
@@ -82,8 +95,9 @@ class Interpolant:
         values, (levels, weights) = np.zeros(times.size), self._weights(axis, times, gaps)
         for rows in _groups(levels[:, 0]):
             points = self.levels.points([one[rows] for one in at])
-            for level, own in zip(levels[rows[0]].tolist(), weights[rows].T, strict=True):
-                values[rows] += np.where(own == 0, 0, own * self.levels.sample(points, level, gaps))
+            samples = self.levels.samples(points, levels[rows[0]].tolist(), gaps)
+            for sample, own in zip(samples, weights[rows].T, strict=True):
+                values[rows] += np.where(own == 0, 0, own * sample)
         return values
 
 

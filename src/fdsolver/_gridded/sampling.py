@@ -20,8 +20,9 @@ from .stored import Stored
 _MARGIN = 3  # nodes read beyond those asked for, so that the faces of a grid need no more than its centres
 _MOST_LEVELS = {"step": 3, "linear": 4, "cubic": 8}  # two more than a time needs, for steps that go back
 _KEPT_VALUES = 1 << 23  # in each level; more would spare the very largest grids a recomputation, but cost memory
+_GATHERED_VALUES = 1 << 14  # worked on at once; more save calls, but leave the cache
 _KEPT_POINT_SETS = 512
-_BATCH_BYTES = 1 << 19
+_BATCH_BYTES, _SHORT_RECORD_BYTES = 1 << 19, 1 << 23  # read at once; and a record that is kept whole
 
 # An index of the file's time dimension, or several, whose sum has the gaps of all.
 Level = int | tuple[int, ...]
@@ -56,7 +57,7 @@ class Points:
         ]
 
     def values(self, block: Array) -> Array:
-        """The interpolant of the data in the window."""
+        """The interpolant of the data in the window, for each of the levels along their leading axis."""
         gaps = np.isnan(block)
         if not gaps.any():
             return self._apply(self._stencils, block)
@@ -79,9 +80,9 @@ class Points:
         if self._along is None:
             return _gathered(local, block, self.shape)
         # Axes that shrink the block most go first.
-        for axis in sorted(range(block.ndim), key=lambda axis: len(local[axis].nodes) / block.shape[axis]):
-            block = _along(local[axis], block, axis)
-        return np.array(block.transpose(np.argsort(self._along)), order="C").reshape(self.shape)
+        for axis in sorted(range(len(local)), key=lambda axis: len(local[axis].nodes) / block.shape[axis + 1]):
+            block = _along(local[axis], block, axis + 1)
+        return np.array(block.transpose(0, *1 + np.argsort(self._along)), order="C").reshape(-1, *self.shape)
 
 
 def _linear(axis: Nodes, at: Array) -> Stencil:
@@ -98,17 +99,20 @@ def _product_axes(at: Sequence[Array]) -> list[int] | None:
 
 
 def _along(stencil: Stencil, block: Array, axis: int) -> Array:
-    shape = (-1, *[1] * (block.ndim - axis - 1))
-    terms = zip(stencil.nodes.T, stencil.weights.T, strict=True)
-    return np.asarray(sum(block.take(nodes, axis) * weights.reshape(shape) for nodes, weights in terms))
+    lines = np.ascontiguousarray(block.swapaxes(axis, 0))
+    flat, size = lines.reshape(len(lines), -1), len(stencil.nodes)
+    values, together = np.empty((size, 1, flat.shape[1])), max(1, _GATHERED_VALUES // flat.shape[1])
+    for part in (slice(first, first + together) for first in range(0, size, together)):
+        np.matmul(stencil.weights[part, None], flat[stencil.nodes[part]], out=values[part])
+    return values.reshape(size, *lines.shape[1:]).swapaxes(axis, 0)
 
 
 def _gathered(stencils: Sequence[Stencil], block: Array, shape: tuple[int, ...]) -> Array:
-    total = np.zeros(shape)
+    total = np.zeros((len(block), *shape))
     for corner in product(*(range(stencil.nodes.shape[-1]) for stencil in stencils)):
         parts = list(zip(stencils, corner, strict=True))
         weight: Any = math.prod(stencil.weights[..., k] for stencil, k in parts)
-        total += weight * block[tuple(stencil.nodes[..., k] for stencil, k in parts)]
+        total += weight * block[:, *(np.broadcast_to(stencil.nodes[..., k], shape) for stencil, k in parts)]
     return total
 
 
@@ -130,31 +134,44 @@ class Levels:
         self._blocks: OrderedDict[Level, Array] = OrderedDict()
         self._seen: OrderedDict[int, None] = OrderedDict()
         self._kept, self._most_levels = 0, _MOST_LEVELS[interpolation]
+        self._count = 1 if time is None else stored.sizes[time]
         self._batch: tuple[int, Array] | None = None
         self._points: OrderedDict[Hashable, Points] = OrderedDict()
 
-    def points(self, at: Sequence[Array]) -> Points:
-        """Points are kept from the second time that they are asked for, since many sets are needed only once."""
+    def points(self, at: Sequence[Array], keep: bool = False) -> Points:
+        """Unless told to `keep` them, only from the second time that they are asked for: many are needed only once."""
         key = tuple((one.shape, one.tobytes()) for one in at)
         if key in self._points:
             self._points.move_to_end(key)
             return self._points[key]
         points = Points(list(self._space.values()), at, self._interpolation)
-        if hash(key) in self._seen:
+        if keep or hash(key) in self._seen:
             self._points[key] = points
-            self._kept += points.size
+            self._kept += self._room(points)
             while len(self._points) > 1 and (self._kept > _KEPT_VALUES or len(self._points) > _KEPT_POINT_SETS):
-                self._kept -= self._points.popitem(last=False)[1].size
+                self._kept -= self._room(self._points.popitem(last=False)[1])
         _keep(self._seen, hash(key), None, 8 * _KEPT_POINT_SETS)
         return points
 
-    def sample(self, points: Points, level: Level, gaps: bool) -> Array:
-        """The values, or else the gaps."""
-        if (level, gaps) not in points.samples:
-            block = self._block(level, points.window)
-            values = points.in_gap(block) if gaps else points.values(block)
-            _keep(points.samples, (level, gaps), values, self._most_levels)
-        return points.samples[level, gaps]
+    def samples(self, points: Points, levels: Sequence[Level], gaps: bool) -> list[Array]:
+        """The values, or else the gaps. Where the points are few, many levels are interpolated together."""
+        found = {level: points.samples[level, gaps] for level in levels if (level, gaps) in points.samples}
+        missing = [level for level in levels if level not in found]
+        together = max(1, _GATHERED_VALUES // max(points.size, math.prod(high - low for low, high in points.window)))
+        for some in (missing[first : first + together] for first in range(0, len(missing), together)):
+            blocks = np.array([self._block(level, points.window) for level in some])
+            found.update(zip(some, points.in_gap(blocks) if gaps else points.values(blocks), strict=True))
+        most = self._levels_kept(points)
+        for level in missing[-most:]:
+            _keep(points.samples, (level, gaps), found[level], most)
+        return [found[level] for level in levels]
+
+    def _levels_kept(self, points: Points) -> int:
+        short = 8 * points.size * self._count <= _SHORT_RECORD_BYTES and points.size > _GATHERED_VALUES
+        return max(self._count * short, self._most_levels)
+
+    def _room(self, points: Points) -> int:
+        return points.size * self._levels_kept(points) // self._most_levels
 
     def _block(self, level: Level, window: Sequence[tuple[int, int]]) -> Array:
         self._widen(window)
@@ -176,10 +193,12 @@ class Levels:
     def _read(self, level: int) -> Array:
         """Small levels are read several at a time, since opening the file costs more than reading one."""
         size = 8 * math.prod(high - low for low, high in self._window)
-        first = level - level % (count := max(1, _BATCH_BYTES // size))
+        count = self._count if self._count * size <= _SHORT_RECORD_BYTES else max(1, _BATCH_BYTES // size)
+        first = level - level % count
         if self._batch is None or self._batch[0] != first:
             self._batch = first, self._read_batch(first, count)
-        return np.array(self._batch[1][level - first])
+        # A view would keep its batch in memory after the next had been read.
+        return np.array(self._batch[1][level - first], copy=True if count < self._count else None)
 
     def _read_batch(self, first: int, count: int) -> Array:
         fixed = {name: np.array([index]) for name, index in self._selected.items()}

@@ -42,13 +42,14 @@ class Stored:
             if not np.array_equal(order, np.arange(values.shape[axis])):
                 values = values.take(order, axis)
         values = np.array(values.transpose([list(self.sizes).index(name) for name in indices]), float, order="C")
-        values[np.abs(values) >= _SMALLEST_FILL] = np.nan
+        values[(values >= _SMALLEST_FILL) | (values <= -_SMALLEST_FILL)] = np.nan
         return values
 
     def _read_runs(self, runs: list[list[slice]], chosen: tuple[slice, ...]) -> Array:
         if len(chosen) == len(runs):
             return self.read(chosen)
-        return np.concatenate([self._read_runs(runs, (*chosen, run)) for run in runs[len(chosen)]], len(chosen))
+        parts = [self._read_runs(runs, (*chosen, run)) for run in runs[len(chosen)]]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, len(chosen))
 
 
 def _runs(indices: Array) -> list[slice]:

@@ -7,6 +7,7 @@ note the peak of D₅ in each step. The estimate for its last step, scaled by th
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from .tolerance import Tolerance
 _TYPICAL_ERROR, _LARGEST_ERROR = 2e-6, 2e-5
 _FIRST_LEG, _LONGEST_LEG, _LEG_GROWTH = 2, 24, 6  # steps; longer legs save calls, but lose more when they fail
 _LEG_WORK = 2e7  # cell-steps, which delay progress and checkpoints
+_LEG_LEVELS = 2**20  # cells times intervals between stops, since gridded data have a level to be held for each
+_ALIKE = 1.5  # the most by which the steps of a leg differ from its first, so that the last can stand for all
 _TOLERATED = 3.0  # times the allowed error, above which a leg is done again rather than the next one shortened,
 _SHARE_OF_RUN = 0.2  # unless its error is still under this part of what the whole run is allowed
 _GROWTH = 0.1  # the power of the error by which a step grows; more would carry slack water's steps into the flood
@@ -65,6 +68,10 @@ class Embedded(Stepper):
         self._slots = np.array([slots, np.where(slots == 0, STAGES, np.where(slots == STAGES, 0, slots))])
         self._slot, self._leg_steps = 0, float(_FIRST_LEG)
         self._most_steps = int(np.clip(_LEG_WORK // math.prod(system.shape), _FIRST_LEG, _LONGEST_LEG))
+        # A series cannot be fitted across a stop, and M·c would have to be found anew at one.
+        self._stops, self.finds_stops = system.timeline.smooth_stops, not system.mass_varies
+        several = self.finds_stops and not self._data.has_large_arrays
+        self._most_intervals = max(_LEG_LEVELS // math.prod(system.shape), 1) if several else 1
         # The spectral radius is only an estimate. Should steps prove unstable, they retreat toward its bound.
         radius = system.spectrum.radius
         self._longest = RADIUS / radius if radius else math.inf
@@ -102,17 +109,18 @@ class Embedded(Stepper):
             self._fit_tolerance = max(min(shares), self._fit_tolerance)
         before = self._registers.storage(self._slot).copy()
         while True:
-            steps, stop = even_steps(start, end, min(self.hint, self._longest), int(self._leg_steps))
-            step = (stop - start) / steps
+            edges = self._edges(start, end)
+            stop, steps, step = float(edges[-1]), len(edges) - 1, float(np.diff(edges).max())
             self.to_amounts(start)
-            amounts, peaks = self._leg(start, stop, steps)
-            excess = self._excess(step) * (peaks.mean() / peaks[-1] if peaks[-1] > 0 else 1)
+            amounts, peaks = self._leg(edges)
+            excess = self._excess(float(edges[-1] - edges[-2])) * (peaks.mean() / peaks[-1] if peaks[-1] > 0 else 1)
             self.from_amounts(stop)
             change = _change(excess)
             if excess <= max(_TOLERATED, min(_SHARE_OF_RUN * self.system.span / (stop - start), _TOLERATED**2)):
                 self.ledger.post(amounts)
                 self.steps += steps
-                self.hint = step * change if stop < end or change < 1 else max(self.hint, step * change)
+                cut_short = stop == end or stop in self._stops
+                self.hint = max(self.hint, step * change) if cut_short and change >= 1 else step * change
                 self._leg_steps = min(max(_LEG_GROWTH * steps, self._leg_steps), self._most_steps)
                 return stop
             self._data.check(self.field)
@@ -123,20 +131,41 @@ class Embedded(Stepper):
             self._registers.storage(self._slot)[...] = before
             self.hint, self._leg_steps = step * change, max(steps // 2, _FIRST_LEG)
 
-    def _leg(self, start: float, stop: float, steps: int) -> tuple[Array, Array]:
+    def _edges(self, start: float, end: float) -> Array:
+        """Of the next leg's steps. It goes on past the timeline's stops for as long as its steps are much alike."""
+        edges, left = [np.array([start])], int(self._leg_steps)
+        first = self._stops.searchsorted(start, side="right")
+        ahead = self._stops[first : first + self._most_intervals].tolist()
+        for goal in [*(at for at in ahead if at < end), end][: self._most_intervals]:
+            steps, stop = even_steps(start, goal, min(self.hint, self._longest), left)
+            if len(edges) > 1 and (stop < goal or not _alike((stop - start) / steps, edges[1][0] - edges[0][0])):
+                break
+            edges.append(np.append(start + (stop - start) * np.arange(1, steps) / steps, stop))
+            start, left = stop, left - steps
+            if not left:
+                break
+        return np.concatenate(edges)
+
+    def _leg(self, edges: Array) -> tuple[Array, Array]:
         """Returns what went onto each account, and the peak of h⁵·d⁵c/dt⁵ in each step."""
-        step, first = (stop - start) / steps, np.arange(steps)[:, None]
-        self._data.prepare(inside(start + step * np.append(first + TIMES, steps), start, stop), self._fit_tolerance)
+        lengths, steps = np.diff(edges), len(edges) - 1
+        # A step's end serves as the next one's start, unless something may jump there.
+        apart = np.append(np.isin(edges[1:-1], self._stops), True)
+        times = edges[:-1, None] + lengths[:, None] * np.append(TIMES, 1)
+        hair = inside(edges[:1], edges[0], edges[-1]) - edges[0]
+        times = np.clip(times, edges[:-1, None] + hair, edges[1:, None] - hair)
+        self._data.prepare(times[np.column_stack([np.ones((steps, len(TIMES)), bool), apart])], self._fit_tolerance)
+        firsts = len(TIMES) * np.arange(steps) + np.cumsum(apart) - apart
         count, rows = STAGES * steps + 1, np.append(np.tile(np.arange(STAGES), steps), STAGES)
         steps_before = np.minimum(np.arange(count) // STAGES, steps - 1)
-        times = len(TIMES) * steps_before + TIME_OF_STAGE[rows]
+        places = firsts[steps_before] + TIME_OF_STAGE[rows]
         slots, numbers = self._slots[(steps_before + (self._slot > 0)) % 2, rows], self._numbers[rows]
-        numbers[:, 0] *= step
+        numbers[:, 0] *= lengths[steps_before]
         peaks = np.zeros((count, 2))
-        edges = np.searchsorted(times, np.arange(0, times[-1] + 1, self._data.room)).tolist()
-        with self._data.sampling():
-            for part in map(slice, edges, [*edges[1:], None]):
-                self._registers.run(Stages(slots[part], numbers[part], self._data.mixes(times[part]), peaks[part]))
+        loads = np.searchsorted(places, np.arange(0, places[-1] + 1, self._data.room)).tolist()
+        with nullcontext() if apart[:-1].any() else self._data.sampling():
+            for part in map(slice, loads, [*loads[1:], None]):
+                self._registers.run(Stages(slots[part], numbers[part], self._data.mixes(places[part]), peaks[part]))
         self._slot = int(slots[-1, 0])
         return self._registers.take_amounts()[self._slot], peaks[STAGES - 1 :: STAGES, 1]
 
@@ -160,6 +189,10 @@ class Embedded(Stepper):
         if finest < 1:
             self._fit_tolerance = min(_FIT_MARGIN * finest * self._surely_stable / step, _LOOSEST_FIT)
         return float(np.max(excess))
+
+
+def _alike(step: float, other: float) -> bool:
+    return other / _ALIKE <= step <= other * _ALIKE
 
 
 def _seventh(fourth: Array, fifth: Array, norm: Callable[[Array], float]) -> float:

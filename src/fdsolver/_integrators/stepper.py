@@ -33,6 +33,7 @@ class Stepper(ABC):
     """`advance` depends only on its arguments, the field and `memory`, so a run resumes exactly from those."""
 
     order: int  # of a fixed step
+    finds_stops = False  # whether `advance` may be sent past the timeline's stops, and lands on them by itself
 
     def __init__(self, system: System) -> None:
         self.system, self.ledger = system, Ledger(system.accounts, system.species)

@@ -8,7 +8,7 @@ Threads are plain Python threads that meet at a spin barrier: that is quicker th
 and safe under fork and under concurrent solves, which numba's threading layers are not.
 """
 
-# numba's cache notices edits to this file alone, so it holds the digest of vectors.py and mixing.py: b05df9d1ee5a
+# numba's cache notices edits to this file alone, so it holds the digest of vectors.py and mixing.py: 5107816e608f
 
 from typing import Any
 

@@ -31,8 +31,9 @@ PLANES, WIDTH, LENGTH, STRIDE, STEPS = range(4, 9)  # and for one that is comput
 OPERATION, FIRST_OPERAND, SECOND_OPERAND, COLUMNS = 1, 2, 7, 12  # columns for a step
 # An operand is an earlier step, or else starts at a place in the table, with strides along time, planes and lines.
 START, PER_TIME, PER_PLANE, PER_LINE, FORM = range(5)
+WEIGHTS = 2  # in the second operand of a blend, their number
 LINE, NUMBER, EARLIER = range(3)  # its forms
-ADD, SUBTRACT, MULTIPLY, DIVIDE, LESSER, GREATER, ROOT = range(7)  # in the order of a recipe's operations
+ADD, SUBTRACT, MULTIPLY, DIVIDE, LESSER, GREATER, ROOT, BLEND = range(8)  # a recipe's operations, and a sum of levels
 _AT_ONCE = 64  # doubles in a series' unit of work
 
 
@@ -91,6 +92,9 @@ def _compute(memory: Any, table: Any, scratch: Any, array: Any, time: int, line:
     room, at, out = (length + LANES - 1) // LANES * LANES, (time, plane, line - plane * array[WIDTH]), 0
     for step in range(array[STEPS]):
         row, out = (step + 1) * COLUMNS, 2 * LANES + step * room
+        if array[row + OPERATION] == BLEND:
+            _blend(table, array, row, at, scratch, out, length)
+            continue
         one = _operand(table, scratch, array, row + FIRST_OPERAND, at, room, 0)
         other = _operand(table, scratch, array, row + SECOND_OPERAND, at, room, LANES)
         _apply(array[row + OPERATION], one, other, scratch, out, length)
@@ -115,6 +119,23 @@ def _operand(table: Any, scratch: Any, array: Any, column: int, at: Any, room: i
         return table, start, LANES
     store(scratch, spare, total_of(table[start], zeros(LANES)))
     return scratch, spare, 0
+
+
+@inlined
+def _blend(table: Any, array: Any, row: int, at: Any, scratch: Any, out: int, length: int) -> None:
+    """The first operand has levels in place of times. The second gives, for each time, a first level and weights."""
+    levels, given = row + FIRST_OPERAND, row + SECOND_OPERAND
+    weights, per_level = array[given + START] + at[0] * array[given + PER_TIME], array[levels + PER_TIME]
+    first = array[levels + START] + at[1] * array[levels + PER_PLANE] + at[2] * array[levels + PER_LINE]
+    first += np.int64(table[weights]) * per_level
+    for k in range(0, length, LANES):
+        store(scratch, out + k, zeros(LANES))
+    for level in range(array[given + WEIGHTS]):
+        weight, source, k = table[weights + 1 + level], first + level * per_level, 0
+        while weight != 0 and k < length:
+            values = load(table, source + k, zeros(LANES))
+            store(scratch, out + k, add_product(load(scratch, out + k, values), weight, values))
+            k = opaque(k + LANES)
 
 
 @inlined

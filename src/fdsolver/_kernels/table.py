@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._formulas.levels import Blend
 from .._formulas.recipe import Recipe
-from .mixing import COLUMNS, COMPUTED, EARLIER, LINE, NUMBER, SAMPLED, STEP, SUMMED
+from .mixing import BLEND, COLUMNS, COMPUTED, EARLIER, LINE, NUMBER, SAMPLED, STEP, SUMMED
 from .vectors import LANES
 
 
@@ -69,12 +70,22 @@ class _Layout:
         if stride == 1:  # one number for each of the kernel's lines, so those of a plane are worked as a line
             recipe = recipe.rearranged(lambda values: values.transpose(0, 3, 1, 2))
             stride = recipe.shape[3]
-        operands = [
-            *map(self._ingredient, recipe.ingredients),
-            *([k, 0, 0, 0, EARLIER] for k in range(len(recipe.steps))),
-        ]
-        self.rows.append([COMPUTED, room.start, room.size, 0, *recipe.shape[1:], stride, len(recipe.steps)])
-        self.rows += [[STEP, code, *operands[one], *operands[other]] for code, one, other in recipe.steps]
+        steps, operands = list[list[int]](), []
+        for one in recipe.ingredients:
+            if isinstance(one, Blend):
+                steps.append([STEP, BLEND, *self._blended(one, recipe.shape[3])])
+            operands.append(_earlier(len(steps) - 1) if isinstance(one, Blend) else self._ingredient(one))
+        for code, first, second in recipe.steps:
+            steps.append([STEP, code, *operands[first], *operands[second]])
+            operands.append(_earlier(len(steps) - 1))
+        self.rows += [[COMPUTED, room.start, room.size, 0, *recipe.shape[1:], stride, len(steps)], *steps]
+
+    def _blended(self, blend: Blend, length: int) -> list[int]:
+        """The levels, as if they were times; then for each time, the first level and the weights."""
+        levels = np.broadcast_to(blend.levels, (*blend.levels.shape[:3], length))
+        rows = np.column_stack([blend.firsts, blend.weights])
+        size = padded(rows.shape[1])
+        return [*self._ingredient(levels), self.place(rows[:, None, None], size, size), size, blend.weights.shape[1]]
 
     def _ingredient(self, values: Array) -> list[int]:
         rows, planes, width, length = values.shape
@@ -82,3 +93,7 @@ class _Layout:
         size = padded(stride * planes * width)
         strides = size * (rows > 1), stride * width * (planes > 1), stride * (width > 1)
         return [self.place(values, size, stride), *strides, NUMBER if length == 1 else LINE]
+
+
+def _earlier(step: int) -> list[int]:
+    return [step, 0, 0, 0, EARLIER]

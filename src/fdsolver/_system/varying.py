@@ -49,7 +49,7 @@ class VaryingData:
         """Of each group at one time, which on a small grid need not be known exactly."""
         if self._registers.row_size < _WORTH_FITTING.start:
             return [self._registers.row_size // len(self._groups) + 1] * len(self._groups)
-        times = self._system.timeline.survey_times[:2]
+        times = self._system.timeline.survey_times[[0, 0]]  # two, to tell the ingredients that change
         return [
             self._recipes[index](times).changing_size
             if index in self._recipes

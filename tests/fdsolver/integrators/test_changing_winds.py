@@ -1,9 +1,12 @@
-"""On a large grid the error in time is only sampled, and coefficients are series. Neither may cost accuracy."""
+"""On a large grid the error in time is an estimate, and coefficients may be series. Neither may cost accuracy."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from fdsolver import Axis, Grid, Problem, Time, Value, solve
+from fdsolver import Axis, Function, Grid, Problem, Time, Value, solve
+from fdsolver._discretise.spectrum import SpectralBounds
 from fdsolver._driver.checkpoint import Checkpoint
 from fdsolver._system.varying import fitted
 
@@ -91,3 +94,51 @@ def test_a_run_that_is_resumed_takes_the_same_steps(tmp_path, monkeypatch):
     assert np.array_equal(
         solve(problem("drifting eddy"), **options).final, solve(problem("drifting eddy"), order=6).final
     )
+
+
+def carried(speed, shift, end=0.5):
+    """A wave that a uniform flow carries round a torus, and the exact field of its spatial differences at order 2."""
+    axis, width = Axis(0, 1, 80, periodic=True), 1 / 80
+    x = (np.arange(80)[:, None] + 0.5) * width + np.zeros(80)
+    problem = Problem(
+        Grid(x=axis, y=axis),
+        time=Time(end),
+        velocity={"x": speed},
+        diffusivity=2e-3,
+        initial=lambda x: np.sin(6 * np.pi * x),
+    )
+    turn, decay = np.sin(6 * np.pi * width) / width, 2e-3 * (2 * np.sin(3 * np.pi * width) / width) ** 2
+    return problem, np.exp(-decay * end) * np.sin(6 * np.pi * x - turn * shift)
+
+
+KNOTS = np.r_[np.linspace(0, 0.3, 31), 0.3001, 0.37, np.linspace(0.4, 0.5, 5)]
+SPEEDS = np.random.default_rng(1).uniform(-1, 2, len(KNOTS))
+FLOWS = {
+    "tide": (lambda t: 2 * np.cos(20 * t), np.sin(10) / 10),
+    "table": (Function(lambda t: np.interp(t, KNOTS, SPEEDS), ["t"], jumps={"t": KNOTS}), np.trapezoid(SPEEDS, KNOTS)),
+    "steps": (
+        Function(lambda t: SPEEDS[np.searchsorted(KNOTS[1:], t)], ["t"], jumps={"t": KNOTS}),
+        SPEEDS[:-1] @ np.diff(KNOTS),
+    ),
+}
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-10])
+@pytest.mark.parametrize("flow", FLOWS)
+def test_a_given_tolerance_is_kept_across_kinks_and_jumps(flow, tolerance):
+    problem, exact = carried(*FLOWS[flow])
+    result = solve(problem, order=2, time_tolerance=tolerance)
+    assert "order 6" in result.stepper
+    assert np.abs(result.final - exact).max() < tolerance
+
+
+def test_outputs_between_the_stops_of_a_leg_are_met():
+    problem, exact = carried(FLOWS["table"][0], np.trapezoid(SPEEDS[:16], KNOTS[:16]), KNOTS[15])
+    result = solve(replace(problem, time=Time(0.5, outputs=[KNOTS[15], 0.5])), order=2, time_tolerance=1e-9)
+    assert np.abs(result.c[0] - exact).max() < 1e-9
+
+
+def test_steps_retreat_from_a_spectral_radius_that_was_underestimated(monkeypatch):
+    stable = solve(problem("drifting eddy"), order=8)
+    monkeypatch.setattr(SpectralBounds, "radius", property(lambda spectrum: spectrum.advection / 4))
+    assert solve(problem("drifting eddy"), order=8).final == pytest.approx(stable.final, abs=1e-5)
