@@ -54,7 +54,7 @@ def footprint(
     with watch.paused():
         from ._adjoint.backward import BackwardSolve
 
-    spaces = spaces_of(network.statements, order, False, watch)
+    spaces = spaces_of(network, order, False, watch)
     record = FootprintRecord(problem, probe, dict(zip(network.names, spaces, strict=True)), points, snapshots)
     automatic = Tolerance.automatic(spaces[0].order, max(spaces[0].shape))
     backward = BackwardSolve(

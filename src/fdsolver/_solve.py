@@ -6,7 +6,7 @@ from dataclasses import replace
 from os import PathLike
 
 from ._arrays import Array
-from ._driver.checkpoint import Checkpoint
+from ._driver.checkpoint import Checkpoint, predates_high_order_bounds
 from ._driver.evolve import Evolution
 from ._driver.identity import Identity, Settings
 from ._driver.run import Run, spaces_of
@@ -38,7 +38,7 @@ def solve(
     checkpoint: str | PathLike[str] | None = None,
     identity: str = "",
 ) -> Result:
-    """Solve a problem at order 2, 4, 6 or 8, or at order 2 within its physical bounds if `bounded`.
+    """Solve a problem at order 2, 4, 6 or 8, and within its physical bounds if `bounded`.
 
     `time_tolerance` is the relative error allowed to automatic steps; by default it is well below the error in
     space. `progress` is called with the fraction done. With `on_output`, each output is handed over as it comes,
@@ -47,34 +47,44 @@ def solve(
     """
     watch, network, time = Stopwatch(), Network(problem), problem.time
     check_options(order, threads, time_tolerance)
-    order, keep = 2 if bounded else order, on_output is None or checkpoint is not None
-    outputs = len(time.outputs) if time and time.outputs else 1
+    keep, outputs = on_output is None or checkpoint is not None, len(time.outputs) if time and time.outputs else 1
     check_size(network.statements[0], order, outputs * (len(network.names) - 1) + (outputs if keep else 1))
-    first, *others = spaces = spaces_of(network.statements, order, bounded, watch)
-    records = [Record(first, on_output if time else None, keep), *(Record(space, None, True) for space in others)]
-    substances = [Substance(*parts) for parts in zip(network.names, spaces, records, strict=True)]
-    tolerance = Tolerance(time_tolerance) if time_tolerance else Tolerance.automatic(first.order, max(first.shape))
-    run = Run(network, substances, tolerance, threads)
+    inherited = bounded and time is not None and checkpoint is not None and predates_high_order_bounds(checkpoint)
+    order = 2 if inherited else order
 
+    def prepare(order: int) -> tuple[list[Substance], Tolerance, Run]:
+        first, *others = spaces = spaces_of(network, order, bounded, watch)
+        records = [Record(first, on_output if time else None, keep), *(Record(one, None, True) for one in others)]
+        substances = [Substance(*parts) for parts in zip(network.names, spaces, records, strict=True)]
+        tolerance = Tolerance(time_tolerance) if time_tolerance else Tolerance.automatic(first.order, max(first.shape))
+        return substances, tolerance, Run(network, substances, tolerance, threads)
+
+    substances, tolerance, run = prepare(order)
     if time is None:
-        ledger, description = run.settle()
-        method = Method(first.order, 0, description, 0)
+        if (settled := run.settle()) is None:
+            del substances, run
+            substances, tolerance, run = prepare(2)
+            settled = run.settle()
+        assert settled is not None
+        ledger, method = settled[0], Method(substances[0].space.order, 0, settled[1], 0)
     else:
         saving = None
         if checkpoint is not None:
             with watch.paused():
                 settings = Settings(order, bounded, time_tolerance, identity)
-                saving = Checkpoint(checkpoint, Identity(problem, settings, [one.operator for one in substances]))
+                operators = [one.operator for one in substances]
+                saving = Checkpoint(checkpoint, Identity(problem, settings, operators), inherited)
         stepper = Evolution(substances, run.stepper_for, time.step is not None, tolerance.value).run(progress, saving)
-        ledger, method = stepper.ledger, Method(first.order, stepper.steps, stepper.description, stepper.order)
+        ledger = stepper.ledger
+        method = Method(substances[0].space.order, stepper.steps, stepper.description, stepper.order)
 
-    result = _result(problem, substances, ledger, method)
+    result = _result(problem, substances, ledger, method, run.limited)
     for note in result.warnings:
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return result
 
 
-def _result(problem: Problem, substances: Sequence[Substance], ledger: Ledger, method: Method) -> Result:
+def _result(problem: Problem, substances: Sequence[Substance], ledger: Ledger, method: Method, limited: bool) -> Result:
     results = {}
     for index, one in enumerate(substances):
         budget = one.budget(ledger, index)
@@ -83,7 +93,8 @@ def _result(problem: Problem, substances: Sequence[Substance], ledger: Ledger, m
             *one.space.notes,
             *(type(note)(f"{one.name}: {note}") if len(substances) > 1 else note for note in symptoms),
         ]
-        results[one.name] = result_of(problem, one.operator, one.record, budget, method, list(dict.fromkeys(notes)))
+        result = result_of(problem, one.operator, one.record, budget, method, list(dict.fromkeys(notes)))
+        results[one.name] = replace(result, limited=True) if limited else result
     if not problem.species:
         return results[substances[0].name]
     notes = [note for result in results.values() for note in result.warnings]

@@ -134,6 +134,18 @@ class MonotoneOperator(Operator):
         parts += [(crossing, replace(term, outer=line.face_values)) for term in self._off_diagonal(name, time)]
         return [(weight, term.moment(0, ndim)) for weight, term in parts if term.field.any()]
 
+    def exchange_rates(self, name: str) -> Array:
+        """The fastest that each cell exchanges its content with the next along an axis, at any time of the run."""
+        line, axis, shape = self.lines[name], self.sample.axis[name], self.space.shape
+        upper, rates = (np.arange(line.cells) + 1) % len(line.links), np.zeros(shape)
+        times = self.space.timeline.survey_times
+        for time in times[: None if self.sample.varies(*self.statement.medium()) else 1, None]:
+            _, diffusivity, added = self._on_faces(name, time)
+            per_capacity = np.take((diffusivity + added) * along(line.links**-2.0, axis, len(shape)), upper, axis)
+            capacity = self.sample.capacity(time)
+            rates = np.maximum(rates, 2 * per_capacity / (capacity + np.roll(capacity, -1, axis))).reshape(shape)
+        return rates
+
     def boundary_rates(self, fluxes: dict[int, Array]) -> Array:
         """What upward fluxes on the faces of these axes bring onto each account."""
         space = self.space

@@ -17,17 +17,28 @@ from .identity import Identity, same
 FORMAT = 2
 _LEAST_INTERVAL = 0.5  # seconds between saves
 _WORK_PER_SAVE = 10  # so that saving takes at most a tenth of the time
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
+
+
+def predates_high_order_bounds(path: str | PathLike[str]) -> bool:
+    """Whether the file's run began when `bounded` meant order 2. It must end at that order, whatever is asked for."""
+    try:
+        with np.load(path) as file:
+            return "order" not in file
+    except _UNREADABLE:
+        return False
 
 
 class Checkpoint:
-    def __init__(self, path: str | PathLike[str], identity: Identity) -> None:
+    def __init__(self, path: str | PathLike[str], identity: Identity, inherited: bool = False) -> None:
+        """`inherited` says that the run `predates_high_order_bounds`, which its later saves must show too."""
         self._path, self._identity = Path(path), identity
         self._header = {
             "checkpoint_format": np.array(FORMAT),
             "release": np.array(__version__),
             "fingerprint": identity.stated,
             "discrete_fingerprint": identity.discrete,
-        }
+        } | ({} if inherited else {"order": np.array(identity.settings.order)})
         check_writable(self._path)
         self._next = time.monotonic() + _LEAST_INTERVAL
 
@@ -38,7 +49,7 @@ class Checkpoint:
             with np.load(self._path) as file:
                 state = dict(file)
             version, fingerprint = int(state.pop("checkpoint_format")), state.pop("fingerprint")
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        except _UNREADABLE:
             raise self._refusal("is not a checkpoint, or is damaged") from None
         if version > FORMAT:
             raise self._refusal(f"has format {version}, from a newer fdsolver; this one reads up to {FORMAT}")

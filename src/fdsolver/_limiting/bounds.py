@@ -73,17 +73,29 @@ class StandIns:
             field[self._cells] = values
 
 
-def trim(field: Array, capacity: Array, volume: Array, lower: float, upper: float) -> None:
-    """Remove the last traces beyond the bounds, which round-off and tolerances leave, keeping the total."""
+def trim(field: Array, capacity: Array, volume: Array, lower: float, upper: float, inner_first: bool = False) -> float:
+    """Remove the last traces beyond the bounds, which round-off and tolerances leave, keeping the total.
+
+    With `inner_first`, cells well between the bounds make up for them if they can, so that clean water stays clean.
+    Returns what the total gained nonetheless, if the other cells had too little room.
+    """
     least, most = float(field.min()), float(field.max())
     if lower <= least and most <= upper:
-        return
-    trimmed = np.clip(field, lower, upper)
-    if max(lower - least, most - upper) > 1e-15 * max(-least, most):
-        weights = capacity * volume
-        gained = float(((trimmed - field) * weights).sum())
-        room = trimmed - max(lower, least) if gained > 0 else min(upper, most) - trimmed
-        available = float((room * weights).sum())
-        if available > abs(gained):
-            trimmed -= room * (gained / available)
-    np.clip(trimmed, lower, upper, out=field)
+        return 0.0
+    if max(lower - least, most - upper) <= 1e-15 * max(-least, most):
+        np.clip(field, lower, upper, out=field)
+        return 0.0
+    weights, stray = np.broadcast_to(capacity * volume, field.shape), (field < lower) | (field > upper)
+    gained = float((np.clip(field[stray], lower, upper) - field[stray]) @ weights[stray])
+    np.clip(field, lower, upper, out=field)
+    floor, ceiling = max(lower, least), min(upper, most)
+    for between in (True, False) if inner_first else (False,):
+        room = field - floor if gained > 0 else ceiling - field
+        if between and ceiling > floor:
+            room *= 1 - room / (ceiling - floor)
+        if (available := float(np.vdot(room, weights))) > abs(gained):
+            room *= gained / available
+            field -= room
+            np.clip(field, lower, upper, out=field)
+            return 0.0
+    return gained

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _COURANT = 0.5  # of the corrective fluxes
 _DECAY_PER_STEP = 0.02  # less makes a forward Euler step of decay more accurate, and takes more steps
 _SLACK = 1e-5  # of the solution: more than a step strays past a bound through its own tolerance
+_FLAT = 1e-13  # of the solution: a smaller rise from cell to cell is round-off
 _SAMPLES = 32  # of the data within a long step, from which its bounds are taken
 
 CorrectionsByAxis = dict[int, list[tuple[Array, Term]]]
@@ -27,7 +28,7 @@ CorrectionsByAxis = dict[int, list[tuple[Array, Term]]]
 class FluxCorrection:
     def __init__(self, operator: MonotoneOperator, terms: list[Term]) -> None:
         self.space = space = operator.space
-        self._operator, self._volume = operator, space.volume if space.free is None else space.volume * space.free
+        self.operator, self._volume = operator, space.volume if space.free is None else space.volume * space.free
         self._stand_ins = StandIns(space.free)
         self._fixed = [term for term in terms if term.field.ndim == space.ndim]
         self._varies = len(self._fixed) < len(terms)
@@ -55,9 +56,22 @@ class FluxCorrection:
             trim(field, capacity, self._volume, *self.bounds)
         return amounts
 
+    def start_from(self, least: float, most: float) -> None:
+        """Take the bounds from data with this range."""
+        self.bounds = self._comparison.widened(least, most)
+
+    def follow_step(self, before: Array, after: Array, start: float, stop: float) -> None:
+        """Widen the bounds for a step of the monotone operator that is not to be corrected."""
+        if (self._varies or self._medium_varies) and (after.min() < self.bounds[0] or after.max() > self.bounds[1]):
+            self._update_bounds(before, after, start, stop)
+
+    def follow_data(self, before: Array, start: float, stop: float) -> None:
+        """Widen the bounds for a step of any other operator, whose result is no evidence for them."""
+        self._update_bounds(before, before, start, stop)
+
     def antidiffuse(self, field: Array, before: Array, capacity: Array, start: float, stop: float) -> Array:
         """Add the limited fluxes of a step to the field, and return what they put on each account."""
-        if not self._operator.keeps_bounds:
+        if not self.operator.keeps_bounds:
             self._repair(field, capacity * self.space.volume, *self.bounds)
         if self._corrections is None:
             return np.zeros(len(self.space.accounts))
@@ -66,16 +80,34 @@ class FluxCorrection:
                 from . import limiter
 
                 limiter.prepare()
-            self._limiter = limiter.Limiter(list(self._operator.lines.values()), field)
+            self._limiter = limiter.Limiter(list(self.operator.lines.values()), field)
             self._use(self._limiter, self._corrections)
         if self._medium_varies:
             self._use(self._limiter, self._corrections_at((start + stop) / 2))
+        # From the field before the step, their error in time offsets that of their wide stencil; after it, they add.
         fluxes = {
-            axis: reduce(np.add, (weight * term(field) for weight, term in parts))
+            axis: reduce(np.add, (weight * term(before) for weight, term in parts))
             for axis, parts in self._cross.items()
         }
+        monotone = field.copy() if field.ndim == 1 and self.space.free is None else None
         passed = self._limiter.correct(field, before, capacity, fluxes, self.bounds, stop - start)
-        return self._operator.boundary_rates(passed)
+        if monotone is not None:
+            self._straighten(field, monotone, capacity)
+        return self.operator.boundary_rates(passed)
+
+    def _straighten(self, field: Array, monotone: Array, capacity: Array) -> None:
+        """Zalesak's bounds allow the terraces on a front to tilt the wrong way, which along one line is soon mended."""
+        with self.space.watch.paused():
+            from .isotonic import prepare, straighten
+
+            prepare()
+        line, periodic = field.copy(), [one.periodic for one in self.space.lines.values()]
+        straighten(line, monotone, capacity * self._volume, self._openings, periodic, _FLAT * np.abs(line).max())
+        field[...] = line
+
+    @cached_property
+    def _openings(self) -> Array:
+        return np.array([self.operator.exchange_rates(name) > 0 for name in self.space.lines], float)
 
     @cached_property
     def _repair(self) -> "Repair":
@@ -90,14 +122,14 @@ class FluxCorrection:
         varies = self._varies or self._medium_varies
         if varies and (lower, upper) != (-math.inf, math.inf):
             # A step that may itself stray cannot show that the data peaked within it, so they are sampled all along.
-            count = 1 if self._operator.keeps_bounds else min(math.ceil((stop - start) / self.euler_step), _SAMPLES)
+            count = 1 if self.operator.keeps_bounds else min(math.ceil((stop - start) / self.euler_step), _SAMPLES)
             for time in np.linspace(stop, start, count + (count > 1)):
                 self._compare_at(time, start, stop)
                 lower, upper = self._comparison.widened(lower, upper)
         elif (lower, upper) != self.bounds:
             lower, upper = self._comparison.widened(lower, upper)
         self.bounds = lower, upper
-        if varies and self._operator.keeps_bounds:
+        if varies and self.operator.keeps_bounds:
             # The monotone step is bounded, so going well past means that the data peaked between their samples.
             least, most = float(after.min()), float(after.max())
             slack = _SLACK * max(abs(least), abs(most), float(np.abs(before).max()))
@@ -107,14 +139,14 @@ class FluxCorrection:
             )
 
     def _compare_at(self, time: float, start: float, stop: float) -> None:
-        space, varying = self.space, self._operator.varying_terms(inside(np.array([time]), start, stop))
+        space, varying = self.space, self.operator.varying_terms(inside(np.array([time]), start, stop))
         terms = [*self._fixed, *(term.moment(0, space.ndim) for term in varying)]
         self._comparison.supply = forcing(terms, space.shape)
         if self._medium_varies:
             self._comparison.set_response(terms, (space.capacity_at(stop) - space.capacity_at(start)) / (stop - start))
 
     def _corrections_at(self, time: float) -> CorrectionsByAxis:
-        parts = (self._operator.corrections(name, np.array([time])) for name in self.space.lines)
+        parts = (self.operator.corrections(name, np.array([time])) for name in self.space.lines)
         return {axis: terms for axis, terms in enumerate(parts) if terms}
 
     def _use(self, limiter: "Limiter", corrections: CorrectionsByAxis) -> None:
@@ -133,7 +165,7 @@ class FluxCorrection:
         space, total = self.space, 0.0
         capacity = np.broadcast_to(space.sample.capacity(np.array([time])), (1, *space.shape))[0]
         for axis, parts in corrections.items():
-            line = list(self._operator.lines.values())[axis]
+            line = list(self.operator.lines.values())[axis]
             reach = reduce(np.add, (np.abs(weight) * term.magnitude()(np.ones(space.shape)) for weight, term in parts))
             total += float((apply_along(abs(line.divergence), reach, axis) / capacity).max()) / 2
         return total

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from .._arrays import Array, along
+from .._arrays import Array, along, ratio
 from .._axes.second_order import SecondOrderLine
 from .._discretise.terms import Term
 from .._problem.grid import Axis
@@ -15,6 +15,7 @@ from .._sparse import Matrix
 from .loops import allow, apply_stencil, exchange
 
 _GHOSTS = 2
+_ROUND_OFF = 1e-12  # of a cell's content, below which a flux is none
 
 
 class Limiter:
@@ -69,9 +70,10 @@ class Limiter:
         for axis in axes:
             if axis in self.stencils:
                 apply_stencil(self._strides[axis], step, *self.stencils[axis], self._work[0], self._fluxes[axis])
+                self._temper_outlets(axis, passed[axis], c[self._cells])
             if axis in fluxes:
                 passed[axis][...] = step * fluxes[axis] + (passed[axis] if axis in self.stencils else 0)
-        self._treat_ends(passed, room[self._cells])
+        self._treat_ends(passed, room[self._cells], field, holding[self._cells])
 
         layout = self._rows, np.array(axes, int), self._strides, *self._weights, self._fluxes
         allow(*bounds, self._box, *layout, self._work, self._scratch)
@@ -98,7 +100,14 @@ class Limiter:
         numbers = [np.broadcast_to(along(vector, place, len(rows)), rows).ravel() for vector in vectors]
         return np.array(numbers), np.ones((len(vectors), length))
 
-    def _treat_ends(self, fluxes: dict[int, Array], room: Array) -> None:
+    def _temper_outlets(self, axis: int, flux: Array, c: Array) -> None:
+        """The flux through an end extrapolates the last slope, which overstates that at the foot of a front."""
+        if not self._lines[axis].circulant and c.shape[axis] > 2:
+            for end, way in ((0, 1), (-1, -1)):
+                last, inner = np.diff(c.swapaxes(axis, 0)[::way][:3], axis=0)
+                flux.swapaxes(axis, 0)[end] *= np.clip(2 * (2 - ratio(inner, last, 2.0)), 0, 1)
+
+    def _treat_ends(self, fluxes: dict[int, Array], room: Array, c: Array, capacity: Array) -> None:
         ends = slice(1), slice(-1, None)
         for axis, end in product(range(room.ndim), ends):
             room.swapaxes(axis, 0)[end] = 0
@@ -108,7 +117,9 @@ class Limiter:
                 faces[-_GHOSTS] = faces[_GHOSTS]
             else:
                 # The last cell before an open end is an extreme of any slope, so only the global bounds hold it.
-                room.swapaxes(axis, 0)[end][fluxes[axis].swapaxes(axis, 0)[end] != 0] = np.inf
+                flux, content, holding = (one.swapaxes(axis, 0)[end] for one in (fluxes[axis], c, capacity))
+                noise = _ROUND_OFF * np.abs(content * holding) * self._lines[axis].widths[end]
+                room.swapaxes(axis, 0)[end][np.abs(flux) > noise] = np.inf
 
     def _fill(self, *arrays: Array, beyond_ends: float | None = None) -> None:
         for axis, (ghosts, images) in enumerate(self._ghosts):

@@ -68,8 +68,9 @@ def allow(
                 left, middle = first[i] + here[i] - 2 * below[i], below[i] + above[i] - 2 * here[i]
                 right = here[i] + last[i] - 2 * above[i]
                 least, most = min(left, middle, right), max(left, middle, right)
-                peaks[i] = max(peaks[i], -most if least > 2 * most else 0.0)
-                troughs[i] = max(troughs[i], least if most < 2 * least else 0.0)
+                rise, fall = below[i] - first[i], above[i] - last[i]  # a front's shoulder has only one of them
+                peaks[i] = max(peaks[i], -most if least > 2 * most and min(rise, fall) >= 0 else 0.0)
+                troughs[i] = max(troughs[i], least if most < 2 * least and max(rise, fall) <= 0 else 0.0)
 
         for axis in axes:
             flux, upper_flux = fluxes[axis, start:], fluxes[axis, start + strides[axis] :]

@@ -1,6 +1,6 @@
 """A linear functional of the field, kept only on the cells that it touches."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -50,6 +50,16 @@ class Functional:
         weights = np.zeros(shape)
         weights[self.box] = self.weights
         return weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitedFunctional(Functional):
+    """Its weights are those of the unlimited interpolant, which `limit` corrects, given the field."""
+
+    limit: Callable[[float, Array], float]
+
+    def __call__(self, field: Array) -> float:
+        return self.limit(super().__call__(field), field)
 
 
 def _box(cells: Sequence[Array]) -> tuple[Any, ...]:

@@ -51,13 +51,9 @@ class Monitor:
         self._step = space.statement.time.step if space.statement.time else None
         self._timeline, self._span = space.timeline, float(np.ptp(space.timeline.stops))
         self._events = {at for one in probings for at in (*one.space.timeline.smooth_stops, *one.space.periods)}
-        self._tolerance = max(tolerance, space.bounded * _BOUNDED_SHARE * (2 * math.pi / max(*space.shape, 64)) ** 2)
-        self._bounded, self._spacing, self._opening_spacing, self._own_step = (
-            space.bounded,
-            math.inf,
-            math.inf,
-            math.inf,
-        )
+        loose = max(tolerance, space.bounded * _BOUNDED_SHARE * (2 * math.pi / max(*space.shape, 64)) ** 2)
+        self._strictest, self._tolerance = tolerance, loose
+        self._spacing = self._opening_spacing = self._own_step = math.inf
         self._last_event, self._settled = -math.inf, False
         self._peaks, self._ceilings = np.zeros(sum(len(one.followed) for one in probings)), np.zeros(len(probings))
 
@@ -84,7 +80,7 @@ class Monitor:
             if trial.excess <= 1 or (taken <= self._shortest(start) and not trial.replacing):
                 self._accept(trial, taken, spacing)
                 self._settled = spacing < self._spacing or self._settled
-                self._settled = self._settled and saved.is_close(stepper.field, _SETTLED * self._tolerance)
+                self._settled = self._settled and saved.is_close(stepper.field, _SETTLED * self._tolerance_for(stepper))
                 return trial.times[-1]
             saved.restore(stepper)
             failures += 1
@@ -147,7 +143,9 @@ class Monitor:
         while len(values) < count and times[-1] < stop:
             target = self._target(times[-1], stop, spacing)
             times.append(stepper.advance(times[-1], target))
-            self._own_step = times[-1] - times[-2] if self._bounded and times[-1] < target else math.inf
+            self._own_step = (
+                times[-1] - times[-2] if _roughness(stepper) == math.inf and times[-1] < target else math.inf
+            )
             read, allowed = self._read(stepper, self._timeline.just_before(times[-1]))
             values.append(read)
         sliver = samples.in_segment > OPENING and times[1] - start < _SLIVER * (start - samples.times[-2])
@@ -182,8 +180,17 @@ class Monitor:
             values += [functional(field) for functional in functionals]
             reach += [functional.gain * size + abs(functional.constant) for functional in functionals]
         self._peaks = np.fmax(self._peaks, np.abs(values))
-        least = max(_FAINT * self._tolerance, _ROUND_OFF) * np.array(reach)
-        return np.array(values), np.maximum(self._tolerance * self._peaks, least) + 1e-300
+        tolerance = self._tolerance_for(stepper)
+        least = max(_FAINT * tolerance, _ROUND_OFF) * np.array(reach)
+        return np.array(values), np.maximum(tolerance * self._peaks, least) + 1e-300
+
+    def _tolerance_for(self, stepper: Stepper) -> float:
+        return min(max(self._strictest, _roughness(stepper)), self._tolerance)
+
+
+def _roughness(stepper: Stepper) -> float:
+    """How far a limiter has just kept c from being smooth in time, relative to its range."""
+    return getattr(stepper, "roughness", 0.0)
 
 
 class _Saved:

@@ -12,8 +12,9 @@ import numpy as np
 from .._arrays import Array, along
 from .._axes.line import Line
 from .._axes.transfer import interpolation, values_at
+from .._limiting.high_order.interpolation import limited
 from .._problem.grid import Grid
-from .functional import Functional
+from .functional import Functional, LimitedFunctional
 from .shore import shore_weights
 
 _TOUCHED = 1e-12  # a smaller weight on solid cells is round-off
@@ -36,6 +37,8 @@ class Interpolator:
         density = self._density(points)
         field = field if density is None else field * density
         values = values_at(self.lines, field, points, self.bounded)
+        if self._limits and points:
+            return limited(self.lines, field, points, values_at(self.lines, field, points, False), values)
         if self.open_fraction is None or not points:
             return values
         for axis, (name, line) in reversed(list(enumerate(self.lines.items()))):
@@ -44,6 +47,23 @@ class Interpolator:
 
     def functional(self, place: Mapping[str, float]) -> Functional:
         """The weights that give `values` at one place."""
+        if not (self._limits and place):
+            return self._weighted(place)
+        full, linear = replace(self, bounded=False)._weighted(place), self._weighted(place)
+        points, density = {name: np.array(at) for name, at in place.items()}, self._density(place)
+
+        def limit(value: float, field: Array) -> float:
+            dense = field if density is None else field * density
+            return float(limited(self.lines, dense, points, np.array(value), np.array(linear(field))))
+
+        return LimitedFunctional(full.box, full.weights, limit=limit)
+
+    @property
+    def _limits(self) -> bool:
+        """At order 2 a bounded field is simply interpolated linearly."""
+        return self.bounded and all(line.order > 2 for line in self.lines.values())
+
+    def _weighted(self, place: Mapping[str, float]) -> Functional:
         points = {name: np.array([at]) for name, at in place.items()}
         if self.open_fraction is not None and points and self._beside_solid(points)[0]:
             functional = self._shore_functional(points)

@@ -87,7 +87,7 @@ class _AlongWind(Concentration):
         space, plain = self._space, super().functional(time)
         wind = space.sample.capacity(time)
         wind = wind.reshape(wind.shape[-space.ndim :])
-        return replace(plain, weights=plain.weights * np.broadcast_to(wind, space.shape)[plain.box])
+        return Functional(plain.box, plain.weights * np.broadcast_to(wind, space.shape)[plain.box])
 
 
 class _Terms:

@@ -55,6 +55,7 @@ class Solution(Fields):
     seconds: float
     warnings: tuple[str, ...]
     unresolved: tuple[Unresolved, ...] = ()  # inputs that are finer than this grid
+    limited: bool = False  # whether keeping the bounds held any part of the solution to order 2
     velocity_change: float | None = None  # relative, in L2, that `incompressible` made
     _capacity: tuple[Array, ...]  # at each output
     _boundary_terms: dict[str, list[list[Term]]]  # likewise

@@ -1,7 +1,8 @@
 """The order against which a code is judged."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, is_dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, is_dataclass, replace
 
 from fdsolver import Function, Problem, Result
 
@@ -12,6 +13,7 @@ from .._references.posed import Posed
 from .study import Refine
 
 OWN_ORDERS = (2, 4, 6, 8)
+_LIMITED_ORDER = 2
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,9 @@ class Claim:
 
 
 def own_claim(case: Posed, refine: Refine = "space", *, order_is_cases: bool = True) -> Claim:
-    """The order in space of our solver. A declared order holds as it stands for the case's own scheme."""
-    order = scheme_order(case.problem(), case.order, case.bounded)
+    """The order in space of our solver, if no limiter acts. A declared order holds as it stands for the case's own
+    scheme."""
+    order = scheme_order(case.problem(), case.order, False)
     limit, notes = _limit_of_medium(case.problem())
     declared, order = case.verify.expected_order, min(order, limit)
     if declared is not None and (declared < order or (order_is_cases and declared >= case.order)):
@@ -47,16 +50,26 @@ def _limit_of_medium(problem: Problem) -> tuple[int, tuple[str, ...]]:
     return max(OWN_ORDERS), ()
 
 
+def with_limiter(claim: Claim, results: Sequence[Result]) -> Claim:
+    """The claim for these levels, coarsest first, given what keeping their bounds took."""
+    if results[-1].limited and claim.expected > _LIMITED_ORDER:
+        note = "the data or the solution are too rough for `bounded` to keep more than order 2"
+        claim = replace(claim, expected=_LIMITED_ORDER, notes=(*claim.notes, note))
+    if results[-2].order < results[-1].order:
+        claim = replace(claim, highest=math.inf, notes=(*claim.notes, "the coarser grids were bounded at order 2"))
+    return claim
+
+
 def with_stepper(claim: Claim, result: Result) -> Claim:
     """The claim of a study in which fixed steps, like those of `result`, are refined."""
     if claim.refine == "space":
         return claim
     order, notes = result.time_order, [f"stepper: {result.stepper}"]
-    if is_implicit(result) and not result.bounded and _driven(result.problem):
+    if is_implicit(result) and not result.limited and _driven(result.problem):
         # Radau IIA falls to its stage order plus one where stiff modes follow a moving equilibrium.
         order -= 1
         notes.append("with data that vary in time, a stiff problem may cost this stepper one order")
-    if claim.refine == "time" and result.bounded:
+    if claim.refine == "time" and result.limited:
         notes.append("the limiter acts once a step; its error, of order h·dt, is first order on a fixed grid")
         return Claim(1, result.time_order + 1, "time", tuple(notes))
     if claim.refine == "time":
@@ -86,7 +99,7 @@ def foreign_claim(case: Posed, order: float | None, refine: Refine) -> Claim:
     """No code can beat the order that the roughness of a case allows in space."""
     notes: tuple[str, ...] = ()
     if order is None:
-        order = own_claim(case).expected
+        order = min(own_claim(case).expected, _LIMITED_ORDER if case.bounded else math.inf)
         notes = (f"no order was claimed (--order), so the case's own, {order:g}, is expected",)
     check_order(order)
     if order in OWN_ORDERS:  # The declared order may be an expression of the scheme's.

@@ -14,7 +14,7 @@ from .._references.exact import CaseLike, as_case, require_exact
 from .._references.field import Field, fields_of
 from .._references.places import Coordinates
 from .._references.posed import ExactSolution, Posed, PosedProblem
-from .claim import OWN_ORDERS, Claim, foreign_claim, is_implicit, own_claim, with_stepper
+from .claim import OWN_ORDERS, Claim, foreign_claim, is_implicit, own_claim, with_limiter, with_stepper
 from .compare import grade_foreign
 from .grading import by_species, cell_sizes, failed_study, grade_in_time, grade_species, worst_of
 from .self_convergence import grade_without_exact, probe_notes
@@ -181,7 +181,7 @@ def _own_study(plan: _Plan[Posed], claim: Claim, threads: int | None) -> Study:
     if not plan.case.exacts and plan.refine != "time" and plan.levels < 3:
         raise InputError(f"case {plan.case.name} has no exact solution, so an order takes three levels or more")
     results, steps = _own_results(plan, threads)
-    study = _grade_own(plan, with_stepper(claim, results[-1]), results, steps)
+    study = _grade_own(plan, with_stepper(with_limiter(claim, results), results[-1]), results, steps)
     too_accurate = study.verdict == "inconclusive" and study.diagnosis == "round-off floor"
     if too_accurate and plan.refine == "time" and plan.given_step is None and is_implicit(results[-1]):
         return _own_study(replace(plan, step=plan.span), claim, threads)

@@ -75,7 +75,8 @@ def test_a_study_does_not_depend_on_units():
 
 def test_the_expected_order_follows_the_scheme_and_the_case():
     rough = '[verify]\nexpected_order = 3\nreason = "a kink"'
-    assert verify(wave("[scheme]\nbounded = true"), levels=2).expected_order == 2
+    assert verify(wave("[scheme]\nbounded = true"), levels=2).expected_order == 4
+    assert verify("plane-release-1d", bounded=True, levels=2).expected_order == 2
     assert verify(wave(), order=8, levels=2).expected_order == 8
     assert verify("mms-annulus-1d", order=8, levels=2).expected_order == 6
     assert [verify(wave(rough), order=order, levels=2).expected_order for order in (2, 4)] == [2, 3]
@@ -90,8 +91,8 @@ def test_time_is_judged_against_the_order_of_the_stepper(name):
     assert len({str(level.cells) for level in study.levels}) == 1
 
 
-def test_the_bounded_scheme_is_first_order_in_the_step_alone():
-    bounded = cases.load("check-periodic").with_settings(bounded=True)
+def test_the_bounded_scheme_of_order_2_is_first_order_in_the_step_alone():
+    bounded = cases.load("check-periodic").with_settings(order=2, bounded=True)
     studies = [verify(bounded, refine=refine) for refine in ("time", "both")]
     assert [(study.verdict, study.expected_order) for study in studies] == [("pass", 1), ("pass", 2)]
 

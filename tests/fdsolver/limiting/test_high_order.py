@@ -1,0 +1,200 @@
+"""Above order 2, `bounded` keeps the scheme's order on smooth data, and makes no ripples at a front."""
+
+from math import erf
+
+import numpy as np
+import pytest
+from solver_tools import l2_error, mesh
+
+from fdsolver import Axis, Flux, Grid, Outflow, Problem, Reaction, Source, Species, Time, Value, Wall, solve
+
+
+def ring(cells):
+    return Axis(0, 1, cells, periodic=True)
+
+
+def square(x, middle=0.3, half=0.1):
+    return 1.0 * (abs(x - middle) < half)
+
+
+def order_of(make, exact, cells, order=4, bounds=(0, np.inf)):
+    results = [solve(make(count), order=order, bounded=True) for count in (cells, 2 * cells)]
+    for result in results:
+        assert result.order == order
+        assert bounds[0] <= result.min <= result.max <= bounds[1]
+        assert result.budget.imbalance < 1e-11
+    coarse, fine = (l2_error(result, exact(*mesh(result))) for result in results)
+    return np.log2(coarse / fine)
+
+
+def ripples(lines):
+    """Along the first axis of a ring, the height of all that rises and falls besides one hill."""
+    return (np.abs(lines - np.roll(lines, 1, 0)).sum(axis=0) / 2 - np.ptp(lines, axis=0)).max()
+
+
+@pytest.mark.parametrize(("order", "cells"), [(4, 32), (6, 24), (8, 16)])
+def test_a_wave_whose_crests_start_between_the_centres_keeps_the_order(order, cells):
+    def wave(x, t=0.0):
+        return 1 + np.sin(2 * np.pi * (x - t))
+
+    def make(cells):
+        return Problem(
+            Grid(x=ring(cells)), time=Time(0.3, outputs=np.linspace(0, 0.3, 14)), velocity={"x": 1}, initial=wave
+        )
+
+    assert order_of(make, lambda x: wave(x, 0.3), cells, order, (0, 2)) > order - 0.2
+
+
+@pytest.mark.parametrize("inlet", [Value, lambda level: Flux(lambda t: 2 * level(t))], ids=["value", "flux"])
+def test_a_pulse_that_enters_by_a_boundary_keeps_its_peak(inlet):
+    def pulse(t):
+        return np.exp(-(((t - 0.23) / 0.05) ** 2))
+
+    def make(cells):
+        boundary = {"x_min": inlet(pulse), "x_max": Outflow()}
+        return Problem(Grid(x=Axis(0, 1, cells)), time=Time(0.53), velocity={"x": 2}, boundary=boundary)
+
+    assert order_of(make, lambda x: pulse(0.53 - x / 2), 300, bounds=(0, 1)) > 3.8
+
+
+def test_a_puff_in_a_tide_on_a_graded_grid():
+    def exact(x, y, t=1.0):
+        spread = 0.01 + 0.002 * t
+        return np.exp(-((x - t - np.sin(3 * t) / 6) ** 2 + y * y) / (4 * spread) - 0.3 * t) / spread
+
+    def make(cells):
+        grid = Grid(x=Axis(-1, 2.2, 2 * cells, map=lambda s: (3 * s + s * s) / 4), y=Axis(-1, 1, cells))
+        physics = {"velocity": {"x": lambda t: 1 + np.cos(3 * t) / 2}, "diffusivity": 0.002, "decay": 0.3}
+        return Problem(grid, time=Time(1), initial=lambda x, y: exact(x, y, 0), boundary=Value(0), **physics)
+
+    assert order_of(make, exact, 36) > 3.8
+
+
+def test_a_daughter_keeps_the_order_and_its_sign():
+    def hill(x):
+        return np.sin(np.pi * x) ** 8
+
+    errors = []
+    for cells in (40, 80):
+        species = {"A": Species(initial=hill), "B": Species()}
+        reactions = [Reaction(lambda A: A, {"A": -1, "B": 1})]
+        problem = Problem(Grid(x=ring(cells)), time=Time(1), velocity={"x": 1}, species=species, reactions=reactions)
+        daughter = solve(problem, bounded=True).species["B"]
+        assert daughter.min >= 0
+        assert daughter.budget.imbalance < 1e-11
+        errors.append(l2_error(daughter, (1 - np.exp(-1)) * hill(*mesh(daughter))))
+    assert np.log2(errors[0] / errors[1]) > 3.8
+
+
+def test_a_steady_stream_keeps_the_order():
+    def exact(x, y):
+        return (1 + np.sin(5 * (y - x / 2))) * np.exp(-x)
+
+    def make(cells):
+        grid, boundary = (Grid(x=Axis(0, 1, cells), y=Axis(0, 1, cells)), {"x_max": Outflow(), "y_max": Outflow()})
+        return Problem(grid, velocity={"x": 1, "y": 0.5}, decay=1, boundary={"default": Value(exact), **boundary})
+
+    assert order_of(make, exact, 30, bounds=(0, 2)) > 3.8
+
+
+def test_a_hill_keeps_the_order_beside_a_square_wave():
+    def both(x):
+        return square(x) + np.exp(-(((x - 0.75) / 0.07) ** 2)) / 2
+
+    errors = []
+    for cells in (150, 300):
+        result = solve(Problem(Grid(x=ring(cells)), time=Time(0.2), velocity={"x": 1}, initial=both), bounded=True)
+        x = (result.centres["x"] - 0.2) % 1
+        errors.append(np.abs(result.final - both(x))[abs(x - 0.75) < 0.1].max())
+        assert result.limited
+    assert np.log2(errors[0] / errors[1]) > 3.8
+
+
+@pytest.mark.parametrize("order", [4, 8])
+def test_a_square_wave_inside_the_bounds_has_no_ripples_and_beats_order_2(order):
+    def stairs(x):
+        return 0.4 + 0.2 * square(x, 0.25) + 0.6 * square(x, 0.65, 0.05) - 0.4 * square(x, 0.85, 0.05)
+
+    problem = Problem(Grid(x=ring(140)), time=Time(1), velocity={"x": 1}, initial=stairs)
+    result, second = solve(problem, order=order, bounded=True), solve(problem, order=2, bounded=True)
+    assert result.order == order
+    assert l2_error(result, stairs(*mesh(result))) < 0.8 * l2_error(second, stairs(*mesh(second)))
+    for values in (result.final[:70], result.interpolate(x=np.linspace(0, 0.5, 999))):
+        assert 0.4 - 2e-4 < values.min() < values.max() < 0.6 + 2e-4
+    assert ripples(result.final[:70]) < 2e-4
+
+
+def test_a_square_that_crosses_the_grid_obliquely_has_no_ripples_on_its_flanks():
+    grid = Grid(x=ring(50), y=ring(50))
+    problem = Problem(
+        grid, time=Time(0.5), velocity={"x": 2, "y": 1}, initial=lambda x, y: square(x, 0.4, 0.2) * square(y)
+    )
+    result = solve(problem, bounded=True)
+    assert (result.order, result.budget.final) == (4, pytest.approx(0.08, rel=1e-12))
+    assert max(ripples(result.final), ripples(result.final.T)) < 0.01
+
+
+def test_the_limiter_moves_nothing_along_an_axis_that_carries_nothing():
+    problem = Problem(
+        Grid(x=ring(40), y=ring(20)), time=Time(0.5), velocity={"x": 1}, initial=lambda x, y: square(x) * square(y)
+    )
+    result = solve(problem, bounded=True)
+    assert result.final.mean(axis=0) == pytest.approx(0.2 * square(result.centres["y"]), abs=1e-7)
+
+
+def test_a_domain_that_fills_to_its_bound_keeps_its_budget():
+    """The wind has no divergence, but its differences do."""
+    problem = Problem(
+        Grid(x=Axis(0, 1, 24), y=Axis(0, 1, 20)),
+        time=Time(0.3),
+        velocity={
+            "x": lambda x, y: 1 + 0.3 * np.exp(x) * np.cos(np.pi * y),
+            "y": lambda x, y: -0.3 / np.pi * np.exp(x) * np.sin(np.pi * y),
+        },
+        initial=1,
+        boundary={"default": Wall(), "x_min": Value(1), "x_max": Outflow()},
+    )
+    result = solve(problem, bounded=True)
+    assert (result.order, result.min, result.max) == pytest.approx((4, 1, 1), abs=1e-12)
+    assert result.budget.imbalance < 1e-12
+    assert result.budget.boundaries["y_min"] == result.budget.boundaries["y_max"] == 0
+
+
+def test_probes_are_read_at_the_order_of_the_scheme():
+    def hill(x):
+        return np.exp(-(((x - 0.3) / 0.1) ** 2))
+
+    probes = {"top": {"x": 0.7, "t": 0.4}, "passed": {"x": 0.5, "measure": "integral"}}
+    problem = Problem(
+        Grid(x=ring(200)), time=Time(0.6), velocity={"x": 1}, initial=lambda x: hill(x) + hill(x - 1), probes=probes
+    )
+    found = solve(problem, order=6, bounded=True).probes
+    assert found["top"] == pytest.approx(1, abs=1e-6)
+    assert found["passed"] == pytest.approx(0.1 * np.sqrt(np.pi) * (1 + erf(2)) / 2, rel=1e-6)
+
+
+def test_two_threads_limit_as_one_does():
+    grid = Grid(x=ring(300), y=ring(280))
+    problem = Problem(
+        grid, time=Time(0.006), velocity={"x": 1, "y": 0.6}, initial=lambda x, y: square(x) * square(y, 0.5)
+    )
+    one, two = (solve(problem, bounded=True, threads=threads) for threads in (1, 2))
+    assert one.limited
+    assert np.array_equal(one.c, two.c)
+
+
+@pytest.mark.parametrize(
+    "rough",
+    [
+        {"sources": [Source({"x": 0.5}, rate=1)]},
+        {"initial": square, "diffusivity": 0.01},
+        {"initial": lambda x: square(x, 0.1, 0.063)},
+        {"boundary": {"x_min": Value(0), "x_max": Value(1)}, "diffusivity": 2e-3, "time": None},
+    ],
+    ids=["point source", "diffusing jump", "jump in a closure", "steady layer"],
+)
+def test_what_allows_only_order_2_is_solved_at_order_2(rough):
+    problem = Problem(Grid(x=Axis(0, 1, 40)), **{"time": Time(0.1), "velocity": {"x": 1}, "boundary": Value(0)} | rough)
+    result = solve(problem, bounded=True)
+    assert (result.order, result.limited) == (2, True)
+    assert np.array_equal(result.c, solve(problem, order=2, bounded=True).c)
