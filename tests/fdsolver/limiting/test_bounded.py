@@ -1,4 +1,4 @@
-"""The bounded scheme keeps second order where the solution is smooth."""
+"""At order 2, the bounded scheme keeps that order where the solution is smooth."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from fdsolver import Axis, Flux, Grid, March, Outflow, Problem, Time, Value, Wal
 
 
 def order_of(make, exact, cells):
-    results = [solve(make(count), bounded=True) for count in (cells, 2 * cells)]
+    results = [solve(make(count), order=2, bounded=True) for count in (cells, 2 * cells)]
     assert all(result.min >= 0 and result.budget.imbalance < 1e-11 for result in results)
     coarse, fine = (l2_error(result, exact(*mesh(result))) for result in results)
     return np.log2(coarse / fine)
@@ -58,7 +58,7 @@ def test_a_skewed_tensor():
             grid, time=Time(1.5, start=1), diffusivity=diffusivity, initial=lambda x, y: exact(x, y, 1), boundary=Wall()
         )
 
-    assert order_of(make, exact, 100) > 1.8  # the limiter lets go of the thin tails only slowly
+    assert order_of(make, exact, 80) > 1.9
 
 
 def test_a_march_with_a_crosswind_on_a_graded_grid():
@@ -91,7 +91,7 @@ def test_a_steady_oblique_stream(diffusivity):
 def test_a_steady_oblique_step_stays_between_its_levels_and_sharp():
     boundary = {"default": Outflow(), "x_min": Value(3), "y_min": Value(2)}
     problem = Problem(Grid(x=Axis(0, 1, 60), y=Axis(0, 1, 60)), velocity={"x": 1, "y": 0.6}, boundary=boundary)
-    result = solve(problem, bounded=True)
+    result = solve(problem, order=2, bounded=True)
     assert 2 <= result.min <= result.max <= 3
     assert result.budget.imbalance < 1e-11
     assert result.interpolate(x=0.8, y=[0.2, 0.76]) == pytest.approx([2, 3], abs=0.01)
@@ -100,6 +100,21 @@ def test_a_steady_oblique_step_stays_between_its_levels_and_sharp():
 def test_a_flux_inlet_never_exceeds_the_concentration_that_it_brings():
     boundary = {"x_min": Flux(2 * 0.7), "x_max": Outflow()}
     time = Time(0.4, outputs=np.linspace(0, 0.4, 41))
-    result = solve(Problem(Grid(x=Axis(0, 1, 80)), time=time, velocity={"x": 2}, boundary=boundary), bounded=True)
+    result = solve(
+        Problem(Grid(x=Axis(0, 1, 80)), time=time, velocity={"x": 2}, boundary=boundary), order=2, bounded=True
+    )
     assert 0 <= result.min < 0.7 - 1e-6 < result.max <= 0.7 + 1e-15
-    assert np.diff(result.final).max() < 1e-6
+    assert np.diff(result.c).max() < 1e-12
+
+
+@pytest.mark.parametrize(("cells", "diffusivity"), [(79, 1e-4), (133, 0)])
+def test_a_front_of_two_steps_stays_monotone_until_it_has_left(cells, diffusivity):
+    problem = Problem(
+        Grid(x=Axis(0, 1, cells)),
+        time=Time(1, outputs=np.linspace(0, 1, 11)),
+        velocity={"x": 1},
+        diffusivity=diffusivity,
+        initial=lambda x: 0.3 + 0.5 * (x < 0.3) + (x < 0.15),
+        boundary={"x_min": Value(1.8), "x_max": Outflow()},
+    )
+    assert np.diff(solve(problem, order=2, bounded=True).c).max() < 1e-12
