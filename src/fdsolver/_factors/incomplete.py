@@ -62,7 +62,7 @@ def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pi
     sums, spare = np.empty(count), (np.empty(count, np.uint32), np.empty(count), np.empty(_OCTAVES, np.int64))
     for i in range(count):
         first, last = matrix[0][order[i]], matrix[0][order[i] + 1]
-        largest, pivot, missing, kept, group = 0.0, 0.0, 0.0, 0.0, i >> 12
+        largest, pivot, missing, kept, group = 0.0, 0.0, 0.0, 0.0, np.uint64(i >> 12)
         for p in range(first, last):
             largest = max(largest, abs(matrix[2][p]))
         if not largest > 0:
@@ -70,14 +70,14 @@ def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pi
         scales[i], below, above = 1 / largest, lower_starts[i], upper_starts[i]
         for p in range(first, last):
             j, entry = np.uint64(places[matrix[1][p]]), matrix[2][p] * scales[i]
-            row[j], missing, group = row[j] + entry, missing + entry, min(group, np.int64(j) >> 12)
+            row[j], missing, group = row[j] + entry, missing + entry, min(group, j >> _TWELVE)
             marks[j >> _SIX] |= _ONE << (j & _LOW)
             words[j >> _TWELVE] |= _ONE << (j >> _SIX & _LOW)
         while group < len(words):
             if not words[group]:
-                group += 1
+                group += _ONE
                 continue
-            word = 64 * group + np.int64(trailing_zeros(words[group]))
+            word = 64 * np.int64(group) + np.int64(trailing_zeros(words[group]))
             if not marks[word]:
                 words[group] &= words[group] - _ONE
                 continue

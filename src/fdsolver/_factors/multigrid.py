@@ -40,7 +40,9 @@ def multigrid_cycle(matrix: csr_array, volume: Array, watch: Stopwatch) -> Solve
         raise SingularError("nothing can leave some cell")
     weights = volume / (volume * drain).mean()
     weighted = csr_array((matrix.data * weights.repeat(np.diff(matrix.indptr)), matrix.indices, matrix.indptr))
-    *finer, coarsest = pyamg.ruge_stuben_solver(weighted, max_coarse=_COARSEST).levels
+    # Without the second pass of coarsening, a medium that varies from cell to cell takes ten times the iterations.
+    options = {"CF": ("RS", {"second_pass": True}), "interpolation": "direct", "max_coarse": _COARSEST}
+    *finer, coarsest = pyamg.ruge_stuben_solver(weighted, **options).levels
     try:
         factors = splu(coarsest.A.tocsc())
     except RuntimeError as error:
@@ -59,7 +61,7 @@ def _level(matrix: csr_array, interpolation: csr_array) -> _Level:
 
 def _rows(matrix: csr_array) -> Rows:
     """With unsigned indices, which numba need not check for wrapping round."""
-    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.int32, copy=False).view(np.uint32), matrix.data
 
 
 def _cycle(levels: list[_Level], coarsest: Solver, right: Array) -> Array:

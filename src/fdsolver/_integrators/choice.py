@@ -28,9 +28,11 @@ _STIFF_EXPOSURE = 100  # the fastest rate of reaction times the run, below which
 _CONTROLLED_COST = 12  # evaluations per stable step, since each interval is done twice, once in half-steps
 # Steps that are implicit along one axis, in evaluations: by order in space, for each unit of (the fastest rate that is
 # left × time); to find the first step; and for each output.
-_SPLIT_COST, _SPLIT_START, _SPLIT_INTERVAL = {2: 10.0, 4: 10.0, 6: 20.0, 8: 30.0}, 1000.0, 60.0
+_SPLIT_COST, _SPLIT_START, _SPLIT_INTERVAL = {2: 7.0, 4: 7.0, 6: 14.0, 8: 20.0}, 500.0, 40.0
+# A given tolerance below this makes them shorter than is stable, by this power of it, as thin cells lower their order.
+_SPLIT_TOLERANCE, _SPLIT_POWER = 3e-4, 0.4
 _FEWEST_CELLS_EMBEDDED = 5000  # below this, doubling every step costs little, and keeps the error in time negligible
-_FEWEST_CELLS_SPLIT = 20_000  # below this, Python's overhead on each stage outweighs the gain
+_FEWEST_CELLS_SPLIT = 20_000  # below this, Python's overhead on each stage outweighs the gain on an exponential
 
 
 def choose_stepper(system: System, time: Time, intervals: int, tolerance: Tolerance) -> Stepper:
@@ -132,12 +134,13 @@ def _is_large(system: System) -> bool:
 
 
 def _split_if_cheaper(system: System, time: Time, intervals: int, tolerance: Tolerance) -> Stepper | None:
-    """Steps of order 4 pay only while their error may follow that in space, so a given tolerance rules them out."""
-    if time.stepper != "auto" or tolerance.order not in _SPLIT_COST or system.bounded or system.mass_varies:
+    if time.stepper != "auto" or system.bounded or system.mass_varies or system.dimensions == 1:
         return None
-    if system.dimensions == 1 or math.prod(system.shape) < _FEWEST_CELLS_SPLIT:
+    if math.prod(system.shape) < _FEWEST_CELLS_SPLIT and not (system.varies and _is_large(system)):
         return None
-    span, per_radius = time.end - time.start, _SPLIT_COST[tolerance.order]
+    span, per_radius = time.end - time.start, _SPLIT_COST[tolerance.order or 4]
+    if not tolerance.order:
+        per_radius *= max(_SPLIT_TOLERANCE / tolerance.value, 1) ** _SPLIT_POWER
     explicit, implicit = _costs(system, time, intervals)
     affordable = (min(explicit, implicit) - _SPLIT_START - _SPLIT_INTERVAL * intervals) / (per_radius * span)
     if system.spectrum.advection >= affordable:
@@ -149,8 +152,7 @@ def _split_if_cheaper(system: System, time: Time, intervals: int, tolerance: Tol
     with system.watch.paused():
         from .split import Split
 
-        for apply in stiff.maps(np.zeros((1, 1, 1))):  # which loads their compiled code
-            apply(np.ones((1, 1)), np.ones((1, 1)))
+        stiff.maps(np.zeros((1, 1, 1, 1)), np.zeros(1, int), 1, 1, 1).solve(np.ones(1))  # loads the compiled code
 
     return Split(system, tolerance, stiff)
 

@@ -1,4 +1,4 @@
-"""Operations on lists of terms that systems need: transposes, and the rates of several species' accounts."""
+"""Operations on lists of terms that systems need: transposes, entries, and the rates of several species' accounts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,6 +23,15 @@ def adjoint(term: Term, volumes: Sequence[Array]) -> Term:
     if outer is not None and inner is None and term.field.shape[term.axis] == 1:
         return Term(term.field, square(outer, term.axis), term.axis)
     return Term(term.field, square(inner, term.inner_axis), term.inner_axis, square(outer, term.axis), term.axis)
+
+
+def entry_weights(left: Matrix, right: Matrix) -> Matrix:
+    """Takes a field to the entries of left·diag(field)·right, row after row."""
+    left, (points, count) = left.summed(), right.shape
+    each = np.arange(left.data.size)
+    met = Matrix(each, left.columns, left.data, (each.size, points)) @ right
+    places = left.rows[met.rows] * count + met.columns
+    return Matrix(places, left.columns[met.rows], met.data, (left.shape[0] * count, points))
 
 
 def with_data(varying: Sequence[Term], data: Sequence[Array]) -> list[Term]:

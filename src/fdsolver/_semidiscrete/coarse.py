@@ -14,6 +14,7 @@ from .._discretise.terms import Term
 from .._linalg.direct import banded_solver
 from .._linalg.inverse import Solver
 from .._sparse import Matrix, apply_along, from_rows
+from .algebra import entry_weights
 
 _CLOSEST_KNOTS = 4.0  # cells apart; closer ones save iterations, but cost more to factor than they save
 _OPERATIONS, _MOST_ENTRIES = 4e4, 3e7  # that the factors may take for each cell of the grid, and hold in all
@@ -84,7 +85,7 @@ def _galerkin(terms: Sequence[Term], tests: list[Matrix], bases: list[Matrix]) -
             left[term.axis] = left[term.axis] @ term.outer
         if term.inner is not None:
             right[term.inner_axis] = term.inner @ right[term.inner_axis]
-        weights.append(list(map(_products, left, right)))
+        weights.append(list(map(entry_weights, left, right)))
     pairs = [np.unique(np.concatenate([each[axis].rows for each in weights])) for axis in range(ndim)]
     entries = np.zeros([len(each) for each in pairs])
     for term, matrices in zip(terms, weights, strict=True):
@@ -96,11 +97,3 @@ def _galerkin(terms: Sequence[Term], tests: list[Matrix], bases: list[Matrix]) -
             )
         entries += values
     return pairs, entries
-
-
-def _products(left: Matrix, right: Matrix) -> Matrix:
-    """The matrix whose entry in row i·count + j and column x is left[i, x]·right[x, j]."""
-    left, (points, count) = left.summed(), right.shape
-    each = np.arange(left.data.size)
-    met = Matrix(each, left.columns, left.data, (each.size, points)) @ right
-    return Matrix(left.rows[met.rows] * count + met.columns, left.columns[met.rows], met.data, (count**2, points))

@@ -45,6 +45,7 @@ class Monotone(Terms, Protocol):
     bounded: bool
     first_terms: list[Term]
 
+    def varying_data(self, times: Array) -> list[Array]: ...
     def monotone_terms(self, time: float) -> tuple[list[Term], Array]: ...
 
 
@@ -133,7 +134,7 @@ class GridResolvent(TermResolvent):
         return solve
 
     def stiff_axis(self) -> StiffAxis | None:
-        return stiff_axis(self._operator, self._system.first_terms, self._mass)
+        return stiff_axis(self._operator, self._system.first_terms, self._system.varying_data, self._mass)
 
     @cached_property
     def _bands(self) -> Array:

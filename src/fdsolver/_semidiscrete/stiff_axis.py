@@ -1,10 +1,8 @@
 """The part of an operator that acts along its stiffest axis, as banded matrices on the grid's lines."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial, reduce
-from operator import matmul
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
 
 import numpy as np
 
@@ -12,16 +10,21 @@ from .._arrays import Array
 from .._discretise.monotone import MonotoneOperator
 from .._discretise.operator import Operator
 from .._discretise.terms import Term
-from .._linalg.direct import reach_of
-from .._sparse import Matrix
-from .._system.resolvent import LineMap, StiffAxis
+from .._sparse import Matrix, apply_along, diagonal
+from .._system.resolvent import LineMaps, StiffAxis
+from .algebra import entry_weights
 
 # About how fast the shortest waves decay, per unit of the rates of diffusion and advection across a cell.
 _DIFFUSION_RADIUS, _OUTFLOW_RADIUS = 6.0, 0.6
 
 
-def stiff_axis(operator: Operator, terms: Sequence[Term], mass: Array) -> StiffAxis | None:
-    """None if that part is not banded, or if what is left would still be stiff."""
+def stiff_axis(
+    operator: Operator, terms: Sequence[Term], varying_data: Callable[[Array], list[Array]], mass: Array
+) -> StiffAxis | None:
+    """None if that part is not banded, or if what is left would still be stiff.
+
+    `varying_data` gives the fields of the terms that depend on time.
+    """
     space, decays = operator.space, {}
     for name, line in space.lines.items():
         rates = operator.spectrum.axes[name]
@@ -31,38 +34,56 @@ def stiff_axis(operator: Operator, terms: Sequence[Term], mass: Array) -> StiffA
     axis, line = space.sample.axis[name], space.lines[name]
     if line.periodic or isinstance(operator, MonotoneOperator) or space.statement.is_skewed(name):
         return None
-    along = [term for term in terms if axis in _factors(term).values()]
-    varying = [term for term in along if term.field.ndim > space.ndim]
-    if any(term.account or term.zero_row_sums or term.inner is not None for term in varying):
-        return None  # only the flow along the axis may change
-    steady = [term for term in along if term.field.ndim == space.ndim and not term.forcing]
-    if not steady or any(set(_factors(term).values()) != {axis} for term in steady):
+    acting = [term for term in terms if axis in _axes(term) and not term.forcing]
+    if any(_axes(term) != {axis} for term in acting):
         return None
+    steady = [term for term in acting if term.field.ndim == space.ndim]
+    varying = [term for term in terms if term.field.ndim > space.ndim]
+    moving = {index: term for index, term in enumerate(varying) if _axes(term) == {axis} and not term.forcing}
+    # A flow along the axis is not stiff, so if nothing else changes it is left to the explicit half.
+    if not any(term.account or term.zero_row_sums or term.inner is not None for term in moving.values()):
+        moving = {}
+    if not steady and not moving:
+        return None
+    bands_of = cache(partial(_Bands, [*steady, *moving.values()], axis, line.cells))
+
+    def bands(time: float) -> Array:
+        data = varying_data(np.array([time])) if moving else []
+        return bands_of()([*(term.field for term in steady), *(data[index][0] for index in moving)], mass)
+
     others = operator.spectrum.decay + sum(rate for other, rate in decays.items() if other != name)
-    radius = math.hypot(others, operator.spectrum.advection)
-    return StiffAxis(name, axis, radius, lambda: _bands(steady, mass, axis, line.cells), _maps)
+    return StiffAxis(name, axis, math.hypot(others, operator.spectrum.advection), bool(moving), bands, _maps)
 
 
-def _maps(bands: Array) -> tuple[LineMap, LineMap]:
-    from .._factors.lines import BandedLines, multiply
+def _maps(bands: Array, places: Array, lines: int, stride: int, gap: int) -> LineMaps:
+    from .._factors.lines import BandedLines
 
-    shifted = -bands
-    shifted[:, bands.shape[1] // 2] += 1
-    return partial(multiply, bands), BandedLines(shifted).solve
+    return BandedLines(bands, places, lines, stride, gap)
 
 
-def _factors(term: Term) -> dict[Matrix, int]:
-    """Its matrices, the outer first, with the axis of each."""
-    pairs = (term.outer, term.axis), (term.inner, term.inner_axis)
-    return {replace(matrix): axis for matrix, axis in pairs if matrix is not None}  # copies, as they may be one
+def _axes(term: Term) -> set[int]:
+    return {axis for matrix, axis in ((term.outer, term.axis), (term.inner, term.inner_axis)) if matrix is not None}
 
 
-def _bands(terms: Sequence[Term], mass: Array, axis: int, cells: int) -> Array:
-    """Read from the response to combs whose teeth are so far apart that each row feels only one."""
-    matrices = [reduce(matmul, _factors(term)) for term in terms]
-    reach, rows = max(reach_of(matrix) for matrix in matrices), np.arange(cells)
-    width, shape = 2 * reach + 1, [cells if k == axis else 1 for k in range(-mass.ndim, 0)]
-    combs = ((rows % width == tooth).reshape(shape) * 1.0 for tooth in range(width))
-    responses = np.array([sum(term(comb) for term in terms) / mass for comb in combs])
-    teeth = (rows[:, None] + np.arange(-reach, reach + 1)) % width
-    return np.moveaxis(responses, axis, 1)[teeth, rows[:, None]]
+class _Bands:
+    """Of terms along one axis, which are linear in their fields."""
+
+    def __init__(self, terms: Sequence[Term], axis: int, cells: int) -> None:
+        same = diagonal(np.ones(cells))
+        entries = [entry_weights(term.outer or same, term.inner or same) for term in terms]
+        places = [np.divmod(matrix.rows, cells) for matrix in entries]
+        reach = max(int(np.abs(columns - rows).max(initial=0)) for rows, columns in places)
+        self._axis, self._shape = axis, (cells, 2 * reach + 1)
+        self._weights = [
+            Matrix(2 * reach * rows + reach + columns, one.columns, one.data, (math.prod(self._shape), one.shape[1]))
+            for one, (rows, columns) in zip(entries, places, strict=True)
+        ]
+
+    def __call__(self, fields: Sequence[Array], mass: Array) -> Array:
+        """Indexed [row, diagonal, *other axes]."""
+        parts = (
+            apply_along(weights, np.moveaxis(field, self._axis, 0), 0)
+            for weights, field in zip(self._weights, fields, strict=True)
+        )
+        bands = reduce(np.add, parts)
+        return bands.reshape(*self._shape, *bands.shape[1:]) / np.moveaxis(mass, self._axis, 0)[:, None]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,17 +19,25 @@ _STIFFNESS_TO_REFINE = 1e4
 _REFINING_TOLERANCE = 1e-3  # of the solves that only correct round-off
 _BEFORE_REFINING = 1e-10  # the tightest that is asked of a solve that they follow
 
-LineMap = Callable[[Array, Array], object]  # from one array [row, line] into another
+
+class LineMaps(Protocol):
+    """B and (1 − B)⁻¹, on the lines of a flat array."""
+
+    def multiply(self, x: Array, out: Array) -> None: ...
+
+    def solve(self, x: Array) -> None:
+        """In place."""
 
 
 class StiffAxis(NamedTuple):
-    """The part of M⁻¹L that acts along one axis and never changes. `radius` bounds the spectrum of the rest."""
+    """The part of M⁻¹L that acts along one axis. `radius` bounds the spectrum of the rest."""
 
     name: str
     axis: int
     radius: float
-    bands: Callable[[], Array]  # [row, diagonal, *other axes], of length 1 along those on which they do not depend
-    maps: Callable[[Array], tuple[LineMap, LineMap]]  # from bands B [row, diagonal, line] to B and (1 − B)⁻¹
+    changes: bool
+    bands: Callable[[float], Array]  # at a time: [row, diagonal, *other axes], of length 1 where they are all alike
+    maps: Callable[[Array, Array, int, int, int], LineMaps]  # takes what `BandedLines` does
 
 
 class Resolvent(ABC):

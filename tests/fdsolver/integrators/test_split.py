@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+from fdsolver import Axis, Flux, Grid, Outflow, Problem, Time, Transfer, Value, Wall, solve
+from fdsolver._driver.checkpoint import Checkpoint
+from fdsolver._factors.lines import BandedLines
+from fdsolver._integrators import choice
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
+
+
+@pytest.mark.parametrize(("groups", "lines"), [(1, 1), (3, 1), (1, 20), (3, 20)])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_banded_lines_multiply_and_solve_wherever_the_lines_lie(groups, lines, order):
+    random = np.random.default_rng(0)
+    bands, x = random.uniform(-0.1, 0.1, (groups, 12, 9, lines)), np.asarray(random.random((3, 12, 20)), order=order)
+    apart, stride, gap = (step // 8 for step in x.strides)
+    maps, product = BandedLines(bands, apart * np.arange(3), 20, stride, gap), np.empty_like(x)
+    maps.multiply(x.ravel("K"), product.ravel("K"))
+    assert product[:, 5] == pytest.approx((bands[:, 5] * x[:, 1:10]).sum(axis=1))
+    assert product[:, 0] == pytest.approx((bands[:, 0, 4:] * x[:, :5]).sum(axis=1))
+    right = x - product
+    maps.solve(right.ravel("K"))
+    assert right == pytest.approx(x, abs=1e-13)
+
+
+GROUNDS = {
+    "a wall": {},
+    "a changing wind": {"velocity": {"x": lambda z, t: (1 + z) * np.cos(2 * t)}},
+    "deposition": {"boundary": {"default": Wall(), "x_max": Outflow(), "x_min": Value(0), "z_min": Transfer(2)}},
+    "a held ground": {"boundary": {"default": Value(0), "x_max": Outflow(), "z_min": Value(lambda x: np.exp(-x * x))}},
+    "an emitting ground": {"boundary": {"default": Value(0), "x_max": Outflow(), "z_min": Flux(0.1)}, "initial": 0},
+    "an uneven medium": {"diffusivity": lambda x, z: 0.05 + 0.02 * np.sin(x + z), "capacity": lambda x: 2 + np.cos(x)},
+    "settling and decay": {"velocity": {"x": 1, "z": lambda z: -0.1 * z}, "decay": 0.5, "source": lambda t: np.sin(t)},
+}
+
+
+@pytest.fixture(autouse=True)
+def on_small_grids_too(monkeypatch):
+    monkeypatch.setattr(choice, "_FEWEST_CELLS_SPLIT", 0)
+
+
+def near_the_ground(ground, stepper="auto", cells=(48, 24), **changes):
+    physics = {
+        "velocity": {"x": lambda z: 1 + z},
+        "diffusivity": 0.05,
+        "initial": lambda x, z: np.exp(-2 * x**2 - 10 * (z - 0.3) ** 2),
+        "boundary": {"default": Wall(), "x_min": Value(0), "x_max": Outflow()},
+    }
+    grid = Grid(x=Axis(-3, 5, cells[0]), z=Axis(0, 1, cells[1], map=lambda s: np.expm1(6 * s) / np.expm1(6)))
+    return Problem(grid, time=Time(1, stepper=stepper), **(physics | GROUNDS[ground] | changes))
+
+
+@pytest.mark.parametrize("ground", GROUNDS)
+def test_steps_implicit_along_one_axis_agree_with_fully_implicit_ones(ground):
+    split, whole = solve(near_the_ground(ground)), solve(near_the_ground(ground, "implicit"), time_tolerance=1e-7)
+    assert "along z only" in split.stepper
+    assert "along z only" not in whole.stepper
+    assert split.final == pytest.approx(whole.final, abs=2e-5 * whole.final.max())
+    assert split.budget.imbalance < 1e-11
+
+
+@pytest.mark.parametrize("patchy", [0, 0.5])
+def test_they_follow_mixing_and_deposition_that_change(patchy):
+    """With every rate in proportion to a pace whose mean is 1, the end is that of a steady pace."""
+
+    def at_pace(pace, stepper):
+        boundary = (
+            {"default": Wall(), "z_min": Transfer(lambda t: 2 * pace(t))}
+            if pace
+            else {"default": Wall(), "z_min": Transfer(2)}
+        )
+        steady = (lambda x: 0.05 * (1 + patchy * np.sin(x))) if patchy else 0.05
+        changing = (lambda x, t: steady(x) * pace(t)) if patchy else (lambda t: steady * pace(t))
+        return solve(
+            near_the_ground("a wall", stepper, velocity={}, diffusivity=changing if pace else steady, boundary=boundary)
+        )
+
+    split, whole = at_pace(lambda t: 1 + np.sin(2 * np.pi * t), "auto"), at_pace(None, "implicit")
+    assert "along z only" in split.stepper
+    assert split.final == pytest.approx(whole.final, abs=2e-5 * whole.final.max())
+    assert split.budget.imbalance < 1e-11
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-5])
+def test_they_meet_a_given_tolerance(tolerance):
+    cells = (24, 32)  # the stiff axis is then the one that runs fastest in memory
+    split = solve(near_the_ground("deposition", cells=cells), time_tolerance=tolerance)
+    whole = solve(near_the_ground("deposition", "implicit", cells), time_tolerance=1e-10)
+    assert "along z only" in split.stepper
+    assert split.final == pytest.approx(whole.final, abs=tolerance * whole.final.max())
+
+
+@pytest.mark.parametrize("ground", ["a wall", "a changing wind"])
+def test_they_resume_from_a_checkpoint_to_the_last_bit(ground, tmp_path, monkeypatch):
+    def stop(done):
+        if done > 0.2:
+            raise KeyboardInterrupt
+
+    problem, saving = near_the_ground(ground), {"checkpoint": tmp_path / "run.npz"}
+    monkeypatch.setattr(Checkpoint, "due", True)
+    with pytest.raises(KeyboardInterrupt):
+        solve(problem, progress=stop, **saving)
+    seen = []
+    resumed, whole = solve(problem, progress=seen.append, **saving), solve(problem)
+    assert "along z only" in resumed.stepper
+    assert seen[0] > 0.2
+    assert np.array_equal(resumed.final, whole.final)
+    assert resumed.budget.imbalance < 1e-11
