@@ -23,7 +23,6 @@ _STABLE_RADIUS = 3.3  # the explicit half reaches 4 along both axes of the compl
 _LONGEST_LEG = 24  # steps to each sample of the error; more are cheaper, but see less of a changing wind
 _TOLERATED = 3.0  # times the allowed error, above which a leg is done again rather than the next one shortened
 _LASTING = 0.25  # of a step's error in the bulk, a generous bound on what diffusion does not soon wipe out
-_FIRST_STEP = 0.3  # of the stable one, since initial data seldom suit the thin cells
 _ROUND_OFF = 1e-15
 _SHARE_OF_RUN = 0.2  # of the error allowed up to the next output, which one that does not add up may have
 _STAGES = len(NODES)
@@ -60,7 +59,6 @@ class Split(Stepper):
         self._registers, self._leg = system.registers(_RATES + _STAGES), 1
         self._data = VaryingData(system, self._registers) if system.varying_accounts else None
         self._slots, self._numbers = _rows()
-        self.hint = _FIRST_STEP * self._longest
         self._weights = np.sqrt(system.volume / system.volume.max(), out=np.empty_like(self.field))
         self._across, self._layout = _lines_in(self._registers.storage(0), self.field, stiff.axis)
         self._lasting_bands = None if stiff.changes else self._bands_at(0.0)
