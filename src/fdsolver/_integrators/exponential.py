@@ -165,7 +165,7 @@ class Exponential(Stepper):
             self._registers.load(piece.data, np.eye(len(piece.sizes))[0], series=True)
         end = min(end, self._piece.end)
         digits = -math.log(min(self._tolerance, 100 * self._origin_tolerance))
-        saved = self.field.copy() if self.field.size <= _RETRY_CELLS else None
+        saved = self.field.copy("K") if self.field.size <= _RETRY_CELLS else None
         while True:
             ellipse, longest, terms = plan_series(self._outline(saved), float(f"{end - start:.6g}"), digits)
             stop = even_steps(start, end, longest * (1 + 1e-5), 1)[1]
@@ -184,10 +184,9 @@ class Exponential(Stepper):
         """
         speed_fraction = 1.0
         if not self.hint and field is not None and field.size >= _WORTH_LOOKING:
-            sizes = np.abs(field)
-            speed_fraction = (
-                math.ceil(20 * max(self.system.spectrum.speed_fraction_within(sizes > _FAINT * sizes.max()), 0.6)) / 20
-            )
+            faint = _FAINT * max(field.max(), -field.min())
+            within = self.system.spectrum.speed_fraction_within((field > faint) | (field < -faint))
+            speed_fraction = math.ceil(20 * max(within, 0.6)) / 20
         if speed_fraction not in self._supports:
             least = np.maximum(-DIRECTIONS.real, 0) / self._span
             self._supports[speed_fraction] = self.system.spectrum.support(DIRECTIONS, speed_fraction) + least

@@ -34,8 +34,10 @@ class Reads:
         for row, column in enumerate((lines, varying, sources, *factors)):
             numbers[row] = column
         spread[...] = weights
-        used = slice(None) if np.count_nonzero(weights) == weights.size else spread.ravel() != 0
-        self._records[kind].append((numbers.reshape(len(numbers), -1)[:, used], spread.ravel()[used]))
+        numbers, spread = numbers.reshape(len(numbers), -1), spread.ravel()
+        if np.count_nonzero(weights) < weights.size:
+            numbers, spread = numbers.compress(spread != 0, axis=1), spread[spread != 0]
+        self._records[kind].append((numbers, spread))
 
     def tables(self, line_count: int, memory: Memory) -> ReadTables:
         kinds = [self._sorted(kind, memory.state_size) for kind in range(len(self._records))]
@@ -97,5 +99,5 @@ def _fuse(kinds: list[tuple[Array, Array]], state_size: int) -> Array:
         match = np.minimum(np.searchsorted(offered, wanted), offered.size - 1)
         fused = (offered[match] == wanted) & (plain[1] < 0)
         addends[match[fused]] = weights[fused]
-        kinds[PLAIN] = plain[:, ~fused], weights[~fused]
+        kinds[PLAIN] = plain.compress(~fused, axis=1), weights[~fused]
     return addends
