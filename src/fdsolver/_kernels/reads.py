@@ -34,10 +34,10 @@ class Reads:
         for row, column in enumerate((lines, varying, sources, *factors)):
             numbers[row] = column
         spread[...] = weights
-        numbers, spread = numbers.reshape(len(numbers), -1), spread.ravel()
+        places, flat = numbers.reshape(len(numbers), -1), spread.ravel()
         if np.count_nonzero(weights) < weights.size:
-            numbers, spread = numbers.compress(spread != 0, axis=1), spread[spread != 0]
-        self._records[kind].append((numbers, spread))
+            places, flat = places.compress(flat != 0, axis=1), flat[flat != 0]
+        self._records[kind].append((places, flat))
 
     def tables(self, line_count: int, memory: Memory) -> ReadTables:
         kinds = [self._sorted(kind, memory.state_size) for kind in range(len(self._records))]

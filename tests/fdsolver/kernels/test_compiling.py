@@ -57,6 +57,14 @@ def test_a_cache_that_can_be_neither_read_nor_written_is_done_without(cache, pat
     assert not loads_from(cache)
 
 
+def test_a_new_process_runs_cached_code_without_the_compiler(cache):
+    loads_from(cache)
+    program = "import sys, loop; print(loop.tripled(1.5), 'numba.np.arraymath' in sys.modules)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    output = subprocess.check_output([sys.executable, "-c", program], env=environment, cwd=cache.parent, text=True)
+    assert output.split() == ["4.5", "False"]
+
+
 SOLVES = """
 import json, warnings
 import numpy as np
