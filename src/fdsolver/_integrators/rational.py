@@ -24,8 +24,8 @@ from .stepper import Stepper, even_steps
 
 _SHIFTS_PER_STEP = 16  # τ/γ, to within a factor of two
 _MOST_SOLVES = 60
-# On few cells, forming the result costs as much as five solves, and a tight tolerance is seldom met before this look.
-_FEW_CELLS, _TIGHT, _FIRST_LOOK = 500, 3e-10, 21
+# On few cells, forming the result costs as much as five solves, and a tight tolerance is seldom met by fewer vectors.
+_FEW_CELLS, _TIGHT, _FIRST_LOOK = 500, 3e-10, 24
 _SOLVERS_KEPT = 3
 _REGULARISATION = 1e-3
 _DIED_AWAY = 1e-140  # a field that has decayed to this is zero, since the metric would overflow
