@@ -132,8 +132,7 @@ class Run:
         second_order = choose_stepper(monotone, time, intervals, Tolerance.automatic(2, max(system.shape)))
         assert isinstance(second_order, Bounded)
         monotone.release()
-        fixed_steps_suffice = self._tolerance.order == 4 and time.stepper != "implicit"
-        return Guarded(system, spaces, second_order, stepper_with, time.step, fixed_steps_suffice, self._threads)
+        return Guarded(system, spaces, second_order, stepper_with, time, self._tolerance.order == 4, self._threads)
 
     def settle(self) -> tuple[Ledger, str] | None:
         """Record the steady state. Returns the rates on the accounts and words for the method, or None if it is to be

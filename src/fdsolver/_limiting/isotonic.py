@@ -118,27 +118,25 @@ def _survey(line: Any, negligible: float) -> tuple[int, int, int]:
 
 
 @inlined
-def _pool(c: Any, weights: Any, opening: Any, most: Any, sign: float, change: Any, pools: Any) -> None:
-    """Add to `change` what makes sign·c rise along a stretch, but to no pool more than its cells' `most`."""
-    inversions = 0
-    for cell in range(len(c) - 1):
-        inversions += sign * (c[cell] - c[cell + 1]) > 0
-    if not inversions:
-        return
-    means, sizes, firsts, count = pools[0], pools[1], pools[2], 0
-    for cell in range(len(c)):
+def _pool(c: Any, weights: Any, opening: Any, low: int, high: int, sign: float, change: Any, pools: Any) -> None:
+    """Add to `change` what makes sign·c rise from cell `low` to `high`, as far as the roughness of c allows."""
+    count, inverted = 0, False
+    for cell in range(low, high):
+        inverted |= sign * (c[cell] - c[cell + 1]) > 0
+    for cell in range(low, high + 1 if inverted else low):
         mean, size, first = c[cell], weights[cell], cell
-        while count and sign * (means[count - 1] - mean) > 0 and opening[first - 1] >= _LEAST_OPENING:
+        while count and sign * (pools[0, count - 1] - mean) > 0 and opening[first - 1] >= _LEAST_OPENING:
             count -= 1
-            mean += (means[count] - mean) * (sizes[count] / (size + sizes[count]))
-            size, first = size + sizes[count], int(firsts[count])
-        means[count], sizes[count], firsts[count], count = mean, size, first, count + 1
-    end = len(c)
+            mean += (pools[0, count] - mean) * (pools[1, count] / (size + pools[1, count]))
+            size, first = size + pools[1, count], int(pools[2, count])
+        pools[0, count], pools[1, count], pools[2, count], count = mean, size, first, count + 1
+    end = high + 1
     for pool in range(count - 1, -1, -1):
-        first, mean, largest, allowed = int(firsts[pool]), means[pool], 0.0, 0.0
+        first, mean, largest, allowed = int(pools[2, pool]), pools[0, pool], 0.0, 0.0
         if end - first > 1:
             for cell in range(first, end):
-                largest, allowed = max(largest, abs(mean - c[cell])), max(allowed, most[cell])
+                largest = max(largest, abs(mean - c[cell]))
+                allowed = max(allowed, ROUGHNESS_CAP * abs(fourth_difference(c, cell, False)))
             for cell in range(first, end):
                 change[cell] += (mean - c[cell]) * (allowed / largest if largest > allowed else 1.0)
         end = first
@@ -173,7 +171,7 @@ def _add_changes(
     A periodic line is cut open at its summit. The mean is taken of a search from each end, so that neither is favoured.
     """
     cells, width = field.shape[1], field.shape[2]
-    own, pools, turns = np.empty((6, cells + 1)), np.empty((3, cells + 1)), np.empty(cells + 2, np.int64)
+    scratch, pools, turns = np.empty((5, cells + 1)), np.empty((3, cells + 1)), np.empty(cells + 2, np.int64)
     for number in range(first, last):
         i, j = number // width, number % width
         count, start, end = _survey(field[i, :, j], negligible)
@@ -181,17 +179,18 @@ def _add_changes(
             continue
         length = cells + 1 if periodic else end + 1 - start
         start = _summit(field[i, :, j], guide[i, :, j]) if periodic else start
+        c, own_guide, holding = scratch[0, :length], scratch[1, :length], scratch[2, :length]
+        open_faces, own_change = scratch[3, :length], scratch[4, :length]
         for place in range(length):
             cell = start + place - cells * (start + place >= cells)
-            own[0, place], own[1, place] = field[i, cell, j], guide[i, cell, j]
-            own[2, place], own[3, place], own[4, place] = weights[i, cell, j], opening[i, cell, j], 0.0
-            own[5, place] = ROUGHNESS_CAP * abs(fourth_difference(field[i, :, j], cell, periodic))
+            c[place], own_guide[place], holding[place] = field[i, cell, j], guide[i, cell, j], weights[i, cell, j]
+            open_faces[place], own_change[place] = opening[i, cell, j], 0.0
         for way in (1, -1):
-            count, sign = _turning_points(own[1, :length][::way], own[0, :length][::way], negligible, turns)
+            count, sign = _turning_points(own_guide[::way], c[::way], negligible, turns)
             for stretch in range(count - 1):
-                low, high = turns[stretch], turns[stretch + 1] + 1
-                part = slice(low, high) if way > 0 else slice(length - high, length - low)
-                _pool(own[0, part], own[2, part], own[3, part], own[5, part], sign * way, own[4, part], pools)
+                low, high = turns[stretch], turns[stretch + 1]
+                low, high = (low, high) if way > 0 else (length - 1 - high, length - 1 - low)
+                _pool(c, holding, open_faces, low, high, sign * way, own_change, pools)
                 sign = -sign
         for place in range(length):
-            change[i, start + place - cells * (start + place >= cells), j] += own[4, place] / 2
+            change[i, start + place - cells * (start + place >= cells), j] += own_change[place] / 2

@@ -15,6 +15,7 @@ from ..._problem.statement import Named
 # The Péclet number of a whole axis above which rough data stay rough, so that a higher order keeps them sharper. Where
 # they diffuse instead, the error of their cell means is all that is left, and it wavers from grid to grid.
 _SHARP = 1e3
+_SLIGHT = 0.01  # of the data's range, by which cell means may differ from values at the centres and count as smooth
 
 
 def suits_high_order(space: Space) -> bool:
@@ -59,11 +60,19 @@ def _rough_cells(
     for name, line in space.lines.items():
         if name not in fixed and (jumps := line.off_faces(space.jumps.discontinuities(named, name), True)).size:
             yield name, line.cell_of(jumps)
-    if (subgrid := space.sample.findings.of_data(named, fixed, instant)) is not None:
+    subgrid = space.sample.findings.of_data(named, fixed, instant)
+    if subgrid is not None and _means_matter(space, named, fixed, subgrid.times):
         # Its mask takes in whole rows for the jumps that have been dealt with above.
         indices = dict(zip(subgrid.faces, np.nonzero(subgrid.rough), strict=True))
         cut = [np.isin(cells, space.lines[name].cell_of(subgrid.cuts[name])) for name, cells in indices.items()]
         yield from ((name, cells[~np.any(cut, axis=0)]) for name, cells in indices.items())
+
+
+def _means_matter(space: Space, named: Named, fixed: Mapping[str, float], times: Array) -> bool:
+    """They do not at the edge of a bell that falls smoothly to zero, though its formula has a switch there."""
+    points = {name: np.array([at]) for name, at in fixed.items()}
+    means = space.sample.data(named, times, points)
+    return bool(np.abs(means - space.sample.at(named, times, points)).max() > _SLIGHT * np.ptp(means))
 
 
 def _weighs_its_volume(space: Space, name: str) -> Array:

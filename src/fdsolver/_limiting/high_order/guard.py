@@ -19,6 +19,7 @@ from ..isotonic import prepare, straighten
 from ..threads import in_shares
 from .extremes import range_of_data
 from .local_bounds import local_bounds
+from .outlets import upwind_thin_layers
 from .redistribution import redistribute
 from .ripples import largest_ripple, scale_of, tolerated
 
@@ -67,18 +68,26 @@ class Guard:
             excess = max(excess, largest_ripple(self._work[2], self._periodic, self._threads, allowed))
         return excess / allowed
 
-    def limit(self, monotone: Array, start: float, stop: float) -> None:
-        """Bring the copy within its local bounds, given the result of the same step by the monotone operator."""
+    def limit(self, monotone: Array, start: float, stop: float) -> dict[str, float]:
+        """Bring the copy within its local bounds, given the result of the same step by the monotone operator.
+
+        Returns what that put on the boundaries' accounts.
+        """
         self._monotone[...] = monotone
         self._correction.follow_step(self.before, self._monotone, start, stop)
+        weights, operator = self._weights_at(stop), self._correction.operator
+        gains = upwind_thin_layers(
+            self._space, operator, self._field, self._monotone, self._on_grid(weights), _FLAT * self._scale, stop
+        )
         arguments = self._work, np.array(self._periodic), *self._correction.bounds, _NEGLIGIBLE * self._scale
         with self._space.watch.paused(not local_bounds.signatures):
             prepare()
             in_shares(partial(local_bounds, *arguments), math.prod(self._shape[:2]), monotone.size, self._threads)
         self._redistribute(stop)
-        field, weights = self._work[2], self._weights_at(stop)
+        field = self._work[2]
         straighten(field, self._work[1], weights, self._openings, self._periodic, _FLAT * self._scale, self._threads)
         self._extremes = float(field.min()), float(field.max())
+        return gains
 
     def change_from(self, field: Array) -> float:
         """How far the copy now lies from a field, over what may pass without a limiter."""

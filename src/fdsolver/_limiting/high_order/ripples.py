@@ -18,7 +18,7 @@ from ..threads import in_shares
 _LONGEST = 7
 _FADING = 10.0  # the most by which a ripple counts for more than the next in its train
 # Of the field's range: a ripple, or an excess over a bound, that needs no limiter. Less sends more smooth fields to it.
-_TOLERATED = 1e-4
+_TOLERATED = 5e-4
 _UNIFORM, _FADED = 1e-3, 1e-6  # the least range that counts: of the field's size, and of the largest range so far
 
 

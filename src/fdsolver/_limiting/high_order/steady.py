@@ -8,11 +8,12 @@ from ..._arrays import Array
 from ..._discretise.operator import Operator
 from ..bounds import Comparison
 from .extremes import range_of_boundaries
-from .ripples import largest_ripple, scale_of, tolerated
+from .ripples import largest_ripple, scale_of
 
 # Of the range: the most that is clipped off a field with no ripples. That is less than its error, but the budget stays
 # that of the field before.
 _CLIPPED = 1e-3
+_RIPPLES = 1e-4  # of the range; less gives up the order for fainter ones
 
 
 def confine(field: Array, monotone: Operator, floor: float | None) -> bool:
@@ -29,7 +30,7 @@ def confine(field: Array, monotone: Operator, floor: float | None) -> bool:
         return False
     with space.watch.paused():
         largest_ripple(np.zeros(4), [False], 1)
-    if largest_ripple(np.ascontiguousarray(field), periodic, 1) > tolerated(scale):
+    if largest_ripple(np.ascontiguousarray(field), periodic, 1) > _RIPPLES * scale:
         return False
     np.clip(field, lower, upper, out=field)
     return True

@@ -16,6 +16,7 @@ from ..._discretise.space import Space
 from ..._errors import SolveError
 from ..._integrators.bounded import Bounded
 from ..._integrators.stepper import Stepper, even_steps
+from ..._problem.spans import Time
 from ..._system.nonlinear import NonlinearSystem
 from ..._system.system import System
 from ..flux_correction import FluxCorrection
@@ -25,7 +26,7 @@ from .ripples import tolerated
 _MOST_SUBSTEPS = 12  # explicit ones in a short step, beyond which it is stiff enough for a method of its own
 _GROWTH, _SHRINKAGE = 8.0, 0.25  # of the step, at most; more growth saves tests, and wastes more on a failure
 # Of what may pass without a limiter: the ripples at which a growing step aims, and those that leave a short one alone.
-_AIM, _CLEAN = 0.5, 0.1
+_AIM, _CLEAN = 0.5, 0.06
 
 
 class Guarded(Stepper):
@@ -35,29 +36,38 @@ class Guarded(Stepper):
         spaces: Sequence[Space],
         second_order: Bounded,
         stepper_with: Callable[[float | None], Stepper],
-        step: float | None,
+        time: Time,
         fixed_steps_suffice: bool,
         threads: int | None,
     ) -> None:
-        """`stepper_with` makes the system's ordinary stepper, for a fixed step or an automatic one."""
+        """`stepper_with` makes the system's ordinary stepper, for a fixed step or an automatic one.
+
+        `fixed_steps_suffice` says that short steps of order 4 are accurate enough without error control.
+        """
         super().__init__(system)
         self._second_order, self._limited_steps, self._largest_change = second_order, 0, 0.0
         self.roughness = 0.0  # of the last step, over the field's range; infinite if it was limited
         self._short = self.hint = min(limiter.longest_step for limiter in second_order.limiters)
-        fixed, stable = min(step or math.inf, self._short), system.spectrum.stable_step
-        explicit = fixed <= _MOST_SUBSTEPS * stable and fixed < math.inf and not isinstance(system, NonlinearSystem)
-        if step:
-            self._long = self._brief = stepper_with(min(fixed, stable) if explicit else fixed)
-        else:
-            self._long = stepper_with(None)
-            self._brief = stepper_with(min(fixed, stable)) if explicit and fixed_steps_suffice else self._long
-        self._step = step
+        self._step, fixed = time.step, self._fixed_step(time)
+        self._long = self._brief = stepper_with(fixed if time.step else None)
+        # Error control would spend most of its steps on the very ripples that the limiter removes.
+        is_stable = fixed <= system.spectrum.stable_step and fixed < math.inf and time.stepper != "implicit"
+        if not time.step and fixed_steps_suffice and is_stable and not isinstance(system, NonlinearSystem):
+            self._brief = stepper_with(fixed)
         self.order, self.ledger = self._long.order, self._long.ledger
         self._brief.ledger = self.ledger
         self._guards = []
         for space, limiter, field in zip(spaces, second_order.limiters, system.by_species(self.field), strict=True):
             assert isinstance(limiter, FluxCorrection)
             self._guards.append(Guard(space, limiter, field, threads))
+
+    def _fixed_step(self, time: Time) -> float:
+        """No longer than a short step, and explicit if that is asked for or takes few enough."""
+        step, stable = min(time.step or math.inf, self._short), self.system.spectrum.stable_step
+        explicit = (
+            step <= _MOST_SUBSTEPS * stable if time.stepper == "auto" or not time.step else time.stepper == "explicit"
+        )
+        return min(step, stable) if explicit else step
 
     @property
     def description(self) -> str:
@@ -146,13 +156,17 @@ class Guarded(Stepper):
         while reached < stop:
             reached = monotone.advance(reached, stop)
         results = (one.system.by_species(one.field) for one in (monotone, stepper))
+        gains = []
         for guard, low, high in zip(self._guards, *results, strict=True):
-            guard.limit(low, start, stop)
+            gains.append(guard.limit(low, start, stop))
             if not self.has_limited:
                 self._largest_change = max(self._largest_change, guard.change_from(high))
+        self._post(gains)
         self._limited_steps += 1
 
     def _accept(self, stop: float) -> None:
         fields = self.system.by_species(self.field)
-        gains = [guard.release(field, stop) for guard, field in zip(self._guards, fields, strict=True)]
+        self._post([guard.release(field, stop) for guard, field in zip(self._guards, fields, strict=True)])
+
+    def _post(self, gains: list[dict[str, float]]) -> None:
         self.ledger.post(np.array([own.get(account, 0.0) for own in gains for account in self.ledger.accounts]))
