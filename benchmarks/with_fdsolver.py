@@ -165,6 +165,24 @@ def _march():
     )
 
 
+def _puff(coarser=1):
+    return cases.load("bench-puff-2d").with_settings(cells={"x": 600 // coarser, "y": 180 // coarser})
+
+
+def bounded_order():
+    """The order that `bounded` shows at order 4, between the puff's grid and one half as fine."""
+    errors = []
+    for case in map(_puff, (2, 1)):
+        result = solve(case.problem(), bounded=True)
+        x, y = np.meshgrid(*result.centres.values(), indexing="ij", sparse=True)
+        errors.append(w.relative_error(result.final, case.exact(x=x, y=y, t=result.times[-1]), result.volume))
+    return float(np.log2(errors[0] / errors[1]))
+
+
+def _square(x, y):
+    return 1.0 + (np.abs(x - 0.3) < 0.1) * (np.abs(y - 0.4) < 0.1)
+
+
 def _pulse(x, y):
     return np.exp(-4000 * ((x - 0.3) ** 2 + (y - 0.4) ** 2))
 
@@ -178,6 +196,10 @@ _WORK = {
     "plain": lambda: (_drifting(), {}),
     "plain at order 2": lambda: (_drifting(), {"order": 2}),
     "bounded": lambda: (_drifting(), {"bounded": True}),
+    "puff": lambda: (_puff().problem(), {}),
+    "bounded puff": lambda: (_puff().problem(), {"bounded": True}),
+    "square": lambda: (_drifting(diffusivity=0, initial=_square), {}),
+    "bounded square": lambda: (_drifting(diffusivity=0, initial=_square), {"bounded": True}),
     "chain of four": lambda: (_chain(1.0), {}),
     "stiff chain of four": lambda: (_chain(1e6), {}),
     "A + B": lambda: (_binding(1.0), {}),

@@ -160,6 +160,32 @@ def test_a_domain_that_fills_to_its_bound_keeps_its_budget():
     assert result.budget.boundaries["y_min"] == result.budget.boundaries["y_max"] == 0
 
 
+def test_a_layer_thinner_than_a_cell_is_not_smeared_upstream():
+    line, physics = Grid(x=Axis(0, 1, 40)), {"time": Time(1.5), "velocity": {"x": 1}, "diffusivity": 1e-3}
+    held = solve(Problem(line, initial=1, boundary={"x_min": Value(1), "x_max": Value(0)}, **physics), bounded=True)
+    assert (held.order, held.final) == (4, pytest.approx(1, abs=2e-3))  # 1 − exp(−12.5) in the last cell
+    piled = solve(Problem(line, initial=1, boundary=Wall(), **physics), bounded=True)
+    assert (piled.order, piled.final[-1] * piled.volume[-1]) == (4, pytest.approx(1, abs=1e-3))
+    assert max(held.budget.imbalance, piled.budget.imbalance) < 1e-12
+
+
+def test_a_bell_that_falls_smoothly_to_zero_is_not_rough():
+    def bell(x, y):
+        return np.where(np.hypot(x, y) < 0.6, np.cos(np.pi * np.hypot(x, y) / 1.2) ** 4, 0)
+
+    grid = Grid(x=Axis(-1, 1, 48), y=Axis(-1, 1, 48))
+    result = solve(Problem(grid, time=Time(0.3), diffusivity=0.01, initial=bell, boundary=Wall()), bounded=True)
+    assert (result.order, result.limited) == (4, False)
+
+
+def test_a_fixed_step_that_is_unstable_is_shortened():
+    time = Time(0.05, step=0.01, stepper="explicit")
+    problem = Problem(Grid(x=ring(32)), time=time, diffusivity=1, initial=lambda x: 1 + np.sin(2 * np.pi * x))
+    result = solve(problem, bounded=True)
+    exact = 1 + np.exp(-0.2 * np.pi**2) * np.sin(2 * np.pi * result.centres["x"])
+    assert result.final == pytest.approx(exact, abs=1e-5)
+
+
 def test_probes_are_read_at_the_order_of_the_scheme():
     def hill(x):
         return np.exp(-(((x - 0.3) / 0.1) ** 2))

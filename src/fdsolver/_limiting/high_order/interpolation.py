@@ -13,6 +13,7 @@ from ..._arrays import Array
 from ..._axes.line import Line
 
 _BEND_SPREAD = 2.0  # the ratio of neighbouring second differences beyond which they do not count as smooth
+_FLAT = 1e-6  # of c: a smaller second difference is noise on a plateau, which may lie on a bound
 
 
 def limited(lines: Mapping[str, Line], field: Array, points: Mapping[str, Array], full: Array, linear: Array) -> Array:
@@ -31,6 +32,7 @@ def limited(lines: Mapping[str, Line], field: Array, points: Mapping[str, Array]
         slopes, bends = np.diff(row, axis=0), np.diff(row, 2, axis=0)
         turns = (np.sign(slopes[0]) * np.sign(slopes[-1]) < 0) | (middle != cells[axis])
         low, high = bends.min(axis=0), bends.max(axis=0)
+        turns &= np.abs(bends[1]) > _FLAT * np.abs(row[2])
         least = least - np.where(turns & (high < _BEND_SPREAD * low), low, 0)
         most = most - np.where(turns & (low > _BEND_SPREAD * high), high, 0)
     values = np.clip(full, least, most)

@@ -12,7 +12,7 @@ from ..._axes.closure import BLOCK
 from ..._discretise.monotone import MonotoneOperator
 from ..._discretise.space import Space
 
-# The fourth difference at an end, over the range of the closure's cells, that shows a layer. A wave of 8 cells has half.
+# The fourth difference at an end, over the range of the closure's cells, that shows a layer. Less takes waves for one.
 _LAYER = 0.35
 # In closures: how far in one step the ripples spread from what piles up at a face. More makes more of the line upwind.
 _PILE_DEPTH = 3
