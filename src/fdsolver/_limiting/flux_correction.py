@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,6 +33,7 @@ class FluxCorrection:
         self._stand_ins = StandIns(space.free)
         self._fixed = [term for term in terms if term.field.ndim == space.ndim]
         self._varies = len(self._fixed) < len(terms)
+        self._supply_varies = any(term.forcing and term.field.ndim > space.ndim for term in terms)
         self._medium_varies = space.sample.varies(*space.statement.medium()) or operator.changes(terms)
         self.bounds = math.inf, -math.inf
         self._comparison = Comparison([term.moment(0, space.ndim) for term in terms], space.shape)
@@ -65,9 +67,18 @@ class FluxCorrection:
         if (self._varies or self._medium_varies) and (after.min() < self.bounds[0] or after.max() > self.bounds[1]):
             self._update_bounds(before, after, start, stop)
 
-    def follow_data(self, before: Array, start: float, stop: float) -> None:
-        """Widen the bounds for a step of any other operator, whose result is no evidence for them."""
+    def follow_data(self, before: Array, reached: tuple[float, float], start: float, stop: float) -> None:
+        """Widen the bounds for a step of any other operator, whose result is no evidence for them.
+
+        If the extremes that it `reached` pass a bound that the data could have moved, they are sampled all along it.
+        """
         self._update_bounds(before, before, start, stop)
+        (lower, upper), slack = self.bounds, _SLACK * max(map(abs, reached))
+        passed = [lower] * (reached[0] < lower - slack) + [upper] * (reached[1] > upper + slack)
+        if (passed and self._supply_varies) or (any(passed) and self._medium_varies):
+            count = min(math.ceil((stop - start) / self.euler_step), _SAMPLES)
+            for first, last in pairwise(np.linspace(start, stop, count + 1)[:-1].tolist()):
+                self._update_bounds(before, before, first, last)
 
     def antidiffuse(self, field: Array, before: Array, capacity: Array, start: float, stop: float) -> Array:
         """Add the limited fluxes of a step to the field, and return what they put on each account."""

@@ -61,7 +61,7 @@ class Guard:
         if correction.bounds[0] > correction.bounds[1]:
             correction.start_from(*range_of_data(self._space, self.before))
             np.clip(self.before, *correction.bounds, out=self.before)
-        correction.follow_data(self.before, start, stop)
+        correction.follow_data(self.before, self._extremes, start, stop)
         allowed = tolerated(self._scale)
         excess = max(correction.bounds[0] - least, most - correction.bounds[1])
         if excess <= allowed:
