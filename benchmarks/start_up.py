@@ -1,4 +1,4 @@
-"""The wall time of whole processes, from launch to first result, and the machine's memory bandwidth."""
+"""The wall time of whole processes, from launch to first result, the set-up of a solve, and the machine's memory bandwidth."""
 
 import os
 import subprocess
@@ -54,3 +54,18 @@ def triad():
 
     a, b, c = np.ones((3, w.CUBE_CELLS**3))
     return w.Measurement(w.best_of(10, lambda: kernel(a, b, c))[0] / (4 * a.nbytes / 1e9))
+
+
+def set_up():
+    """A whole solve of a problem so small that stepping takes next to none of it."""
+    from fdsolver import Axis, Grid, Problem, Time, Value, solve
+
+    problem = Problem(
+        Grid(x=Axis(0, 1, 32)),
+        time=Time(0.1),
+        velocity=1,
+        diffusivity=0.01,
+        initial=lambda x: np.exp(-50 * (x - 0.4) ** 2),
+        boundary=Value(0),
+    )
+    return w.Measurement(w.quickest(15, lambda: (solve(problem).seconds, None))[0])
