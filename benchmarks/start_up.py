@@ -1,4 +1,4 @@
-"""The wall time of whole processes, from launch to first result, the set-up of a solve, and the machine's memory bandwidth."""
+"""The wall time of whole processes and of a solve's set-up, and the machine's memory bandwidth."""
 
 import os
 import subprocess
