@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._arrays import Array, along, ratio
 from .._discretise.operator import Operator
 from .._problem.coefficients import depends_on, is_zero
 from .._problem.statement import Named
-from .._sampling.divergence import converges, spurious_divergence
+from .._sampling.divergence import converges
 from .._sampling.unresolved import TooCoarse, Unresolved
 from .record import Record
 from .solution import Budget
@@ -20,26 +21,25 @@ _THIN_LAYER = 4.0  # the cell Damköhler number k·h²/K beyond which a zone's e
 _REMNANT = 1e-9  # of all that has entered
 _DWINDLING = 10.0  # from the first centre to the face; a linear fall by less costs under 1% of a typical resistance
 _FELT_TRANSFER = 0.05  # of the first half cell's conductance; a slower transfer is itself nearly all the resistance
+_EDGE_CELLS = 6  # within which the jump of a boundary value rings
 _TIMES_EXAMINED = 512
 _LINES_EXAMINED = 48  # along each other axis, when looking for wiggles
 # By order, the cells in which the tail of an unresolved layer dies away. Half will do at a cell Péclet number below 2.
 _TAIL_CELLS = {2: 16, 4: 40, 6: 64, 8: 64}
 
 
-def diagnose(operator: Operator, record: Record, budget: Budget | float) -> list[str]:
-    imbalance = budget.imbalance if isinstance(budget, Budget) else budget
+def diagnose(operator: Operator, record: Record, budget: Budget) -> list[str]:
+    imbalance = budget.imbalance
     leak = f"the budget fails to close by {imbalance:.1e}, so round-off has spoilt the result by about as much"
     oscillations = _oscillations(operator, record)
-    if oscillations and isinstance(budget, Budget) and _is_flushed(operator, record, budget):
-        oscillations = []
-    too_coarse = map(TooCoarse, [*oscillations, *_drifts(operator)])
     flow = [] if operator.space.medium else _divergence(operator) or _dropped_bound(operator, record)
     return [
         *_unresolved_inputs(operator, record),
         *flow,
         *_reaction_layers(operator),
         *_resistances_at_faces(operator),
-        *too_coarse,
+        *([] if oscillations and _is_flushed(operator, record, budget) else oscillations),
+        *map(TooCoarse, _drifts(operator)),
         *([leak] if imbalance > 1e-8 else []),
     ]
 
@@ -62,8 +62,7 @@ def _has_spread(item: Unresolved, operator: Operator, record: Record) -> bool:
 
 
 def _divergence(operator: Operator) -> list[str]:
-    times = operator.space.timeline.survey_times
-    found = spurious_divergence(operator.sample, times[len(times) // 2 :][:1])
+    found = operator.space.divergence
     if found is None:
         return []
     finding = (
@@ -199,6 +198,10 @@ def _oscillations(operator: Operator, record: Record) -> list[str]:
     wiggly = [name for name in steep if _zigzags(last, operator.sample.axis[name], noticeable)]
     if record.min < -noticeable and cannot_be_negative(operator):
         symptom = f"c undershoots to {record.min:.3g}, though nothing in the problem is negative"
+        if not wiggly and _is_beside_patch_edges(operator, record, noticeable):
+            return [
+                f"{symptom}: a boundary value jumps there, which no grid resolves; set bounded = true to prevent it"
+            ]
     elif wiggly:
         symptom = f"c wiggles from cell to cell along {wiggly[0]}"
     else:
@@ -210,7 +213,24 @@ def _oscillations(operator: Operator, record: Record) -> list[str]:
     if operator.statement.sources:
         causes.append("a point source is unresolved: it has not spread over several cells")
     cause = ", and ".join(causes) or "a jump in the initial or boundary data is unresolved"
-    return [f"{symptom}: {cause}; refine the grid, or set bounded = true"]
+    return [TooCoarse(f"{symptom}: {cause}; refine the grid, or set bounded = true")]
+
+
+def _is_beside_patch_edges(operator: Operator, record: Record, noticeable: float) -> bool:
+    """Whether c undershoots only in the few cells round the jumps of the values that are held on faces."""
+    lines, jumps = operator.space.lines, operator.space.jumps
+    low = np.nonzero(np.fmin.reduce(record.fields[: record.count]) < -noticeable)
+    places = {name: line.centres[cells, None] for (name, line), cells in zip(lines.items(), low, strict=True)}
+    explained = np.zeros(len(low[0]), bool)
+    for face, boundary in operator.boundaries.items():
+        across, end = face[:-4], boundary.side.end
+        if any("value" in patch.data for patch in operator.statement.boundary[face]):
+            for named, name in product(boundary.inputs(), lines.keys() - {across}):
+                edges = jumps.discontinuities(named, name)
+                widths = np.maximum(lines[name].widths[lines[name].cell_of(edges)], lines[across].widths[end.cell])
+                distances = np.maximum(np.abs(places[name] - edges), np.abs(places[across] - end.position))
+                explained |= (distances < _EDGE_CELLS * widths).any(axis=1)
+    return bool(explained.size and explained.all())
 
 
 def _zigzags(field: Array, axis: int, amplitude: float) -> bool:
