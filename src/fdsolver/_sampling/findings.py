@@ -60,6 +60,8 @@ class Findings:
 
     def jumps_inside_cells(self, named: Named, name: str) -> Array:
         places, faces = self._jumps.discontinuities(named, name), self._faces[name]
+        if not places.size:
+            return places
         above = np.searchsorted(faces, places)
         return places[np.minimum(faces[above] - places, places - faces[above - 1]) > 4e-15 * np.abs(faces).max()]
 

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._arrays import Array
+from .._formulas.levels import only_interpolates
 from .._formulas.tracing import Formula, traced
 from .._problem.coefficients import Function
 from .._problem.statement import Named, Statement
@@ -102,7 +103,8 @@ class Jumps:
                 found = self._declared(named, function, variable)
                 found = self._search(named, function, variable) if found is None else found
             margin = 1e-14 * (high - low)
-            self._known[function, variable] = np.unique(found[(found > low + margin) & (found < high - margin)])
+            inside = found[(found > low + margin) & (found < high - margin)]
+            self._known[function, variable] = np.unique(inside) if inside.size > 1 else inside
         return self._known[function, variable]
 
     def _declared(self, named: Named, function: Function, variable: str) -> Array | None:
@@ -160,12 +162,19 @@ class Jumps:
 
     def features(self, named: Named) -> Array:
         """Times that cut the run into intervals over each of which a few samples show all that the function does."""
-        function = self.searchable(named)
-        if not function or self._clock not in function.variables or not function.timed:
+        if not (function := self._changing(named)):
             return np.zeros(0)
         if function not in self._features:
             self._features[function] = self._pulse_cuts(named, function)
         return self._features[function]
+
+    def _changing(self, named: Named) -> Function | None:
+        """The function, if it could hide something between its stops."""
+        function = self.searchable(named)
+        if not function or self._clock not in function.variables or not function.timed:
+            return None
+        formula = traced(function.evaluate, function.variables) if function.jumps else None
+        return None if formula is not None and only_interpolates(formula, self._clock) else function
 
     def stops(self, named: Named) -> Array:
         """The start, this function's own jumps in time, and the end."""
@@ -201,8 +210,7 @@ class Jumps:
 
     def bends(self, named: Named, stops: Array) -> Array:
         """Times between these stops that leave the function roughly straight from each to the next."""
-        function = self.searchable(named)
-        if not function or self._clock not in function.variables or not function.timed:
+        if not (function := self._changing(named)):
             return np.zeros(0)
         return cuts_by_chords(self._over_time(function)[2], stops)
 

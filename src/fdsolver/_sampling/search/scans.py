@@ -33,7 +33,7 @@ def profiles(function: Function, variable: str, at: Array, others: Mapping[str, 
 
 
 def scan(
-    function: Function, variable: str, low: float, high: float, others: Mapping[str, Array], thorough: bool
+    function: Function, variable: str, low: float, high: float, others: Mapping[str, Array], thorough: bool = False
 ) -> Scan:
     """Scan ever more finely, for as long as that finds more, and a second time in any case if `thorough`."""
 
