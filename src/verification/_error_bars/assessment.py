@@ -10,13 +10,25 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdsolver import Problem, Result
 
 from .._convergence.gci import SAFETY
-from .bands import Band, Region, band, departure, largest_distance, nominal_error, observed_order, probe_band
+from .bands import (
+    PROBE_SAFETY,
+    Band,
+    Region,
+    departure,
+    field_band,
+    largest_distance,
+    nominal_error,
+    observed_order,
+    probe_band,
+)
 from .contacts import contact_layers
 from .hidden_layers import HiddenLayer, layers_felt
+from .hot_spots import corners
 from .meshes import MIDDLE, Mesh, Spot
 from .probes import (
     moment_of,
@@ -29,6 +41,7 @@ from .probes import (
     probe_scale,
     source_codimension,
 )
+from .scheme import scheme_order
 
 # The quantity that stands for the whole last field, with a value of 1 and errors relative to its L2 norm.
 FIELD = None
@@ -96,6 +109,11 @@ class _Series:
     def nominal_error(self, quantity: Quantity) -> float:
         return nominal_error(self.h[:2], self.values[quantity][:2], self.order)
 
+    def mean_changes(self, quantities: Sequence[Quantity]) -> NDArray:
+        """From the finest grid to each of the others."""
+        values = np.array([self.values[each] for each in quantities])
+        return np.abs(values[:, 1:] - values[:, :1]).mean(axis=0)
+
     def has(self, quantity: Quantity) -> bool:
         return bool(np.isfinite(self.values[quantity]).all())
 
@@ -110,7 +128,6 @@ class Assessor:
     problem: Problem
     solve: Callable[..., Result]
     solve_aside: Callable[..., Result]
-    order: float
     watched: Sequence[str]
     region: Region | None
 
@@ -129,7 +146,7 @@ class Assessor:
             for axis in names
         }
         better = result if stepping is None else aside({}, stepping / TIGHTER)
-        evidence = _Evidence(result, together, alone, self._values(result, [better]), [better, *coarser], mesh.singular)
+        evidence = _Evidence(result, together, alone, self._values(result, [better]), [better, *coarser], mesh)
         errors: dict[Quantity, Error] = {name: evidence.of_probe(name, list(around[name])) for name in posed.probes}
         for name in self.watched:
             probe, value = posed.probes[name], float(np.nan_to_num(errors[name].value))
@@ -163,8 +180,9 @@ class Assessor:
 
     def _series(self, result: Result, others: list[Result], axes: Sequence[str]) -> _Series:
         h = [math.prod(each.grid.cells[axis] for axis in axes) ** (-1 / len(axes)) for each in (result, *others)]
-        order = min(self.order, max(result.orders[axis] for axis in axes))
-        return _Series(h, self._values(result, others), order)
+        levels = (result, *others)
+        order = scheme_order(result.problem, min(each.order for each in levels), any(each.limited for each in levels))
+        return _Series(h, self._values(result, others), min(order, max(result.orders[axis] for axis in axes)))
 
     def _values(self, result: Result, others: list[Result]) -> dict[Quantity, list[float]]:
         values: dict[Quantity, list[float]] = {
@@ -193,12 +211,12 @@ class _Evidence:
     alone: dict[str, _Series]
     in_time: dict[Quantity, list[float]]
     ladder: list[Result]
-    singular: bool
+    mesh: Mesh
     _field_orders: dict[tuple[str, int], float] = field(default_factory=dict)
 
     def of_field(self) -> Error:
         h, values, order = self.together.h, self.together.values[FIELD], self.together.order
-        return self._error(FIELD, [], 1.0, band(h, values, order) if len(h) > 2 else probe_band(h, values, order, 0))
+        return self._error(FIELD, [], 1.0, field_band(h, values, order))
 
     def of_probe(self, name: str, beside: list[str]) -> Error:
         value, scale = self.result.probes[name], probe_scale(self.result, name)
@@ -216,28 +234,41 @@ class _Evidence:
         return self._error(name, beside, scale, self._near_sources(name, beside, self._band(name, beside)))
 
     def _band(self, name: str, beside: list[str]) -> Band:
-        series = self.together
-        own = probe_band(series.h, series.values[name], series.order, self._field_order(name))
+        series, mesh = self.together, self.mesh
+        nearby = series.mean_changes(beside or [name])
+        local = observed_order([series.h[i] for i in (0, 1, -1)], nearby[[0, -1]]) if beside else 0.0
+        credited = self._credited_order(name, local)
+        own = probe_band(series.h, series.values[name], series.order, credited, nearby[0], fit=not mesh.first_order)
         # On a front that no grid resolves, a value can stand still while all around it moves. Once the grid
         # is fine enough, a probe's neighbours have its own error and this adds nothing.
-        # Beside a kink inside cells, or with a singularity anywhere, that error may be of first order.
+        # With a jump or kink inside cells, or a corner, that error may be of first order.
         cut = any(each.medium and each.kind == "jump" for each in self.result.unresolved)
-        around = replace(series, order=1) if cut or self.result.problem.holds or self.singular else series
-        nearby = np.mean([around.nominal_error(label) for label in beside or [name]])
-        return replace(own, width=max(own.width, SAFETY * float(nearby)))
+        order = min(max(local, 1), series.order) if mesh.singular else series.order
+        order = 1 if cut or self.result.problem.holds or mesh.first_order else order
+        return replace(own, width=max(own.width, PROBE_SAFETY * nominal_error(series.h[:2], [0, nearby[0]], order)))
+
+    def _credited_order(self, name: str, local: float) -> float:
+        """The most that the field vouches for. The probe's neighbours converge at the `local` order."""
+        problem, order = self.result.problem, self._field_order(name)
+        if "measure" in problem.probes[name]:
+            # No one field speaks for a whole run. On a line there are no corners, so the neighbours may.
+            order = local if len(self.alone) == 1 else min(order, local)
+        # The first-order error of a corner can hide behind the scheme's own.
+        if self.mesh.first_order or not all(map(self.mesh.is_graded_along, corners(problem))):
+            return min(order, 1.0)
+        return order / 2 if self.mesh.singular else order
 
     def _field_order(self, name: str) -> float:
-        """The order at which the field converges when the probe is read. No one field speaks for a measure."""
+        """The order at which the field converges when the probe is read."""
         probe, (fine, *coarser) = self.result.problem.probes[name], self.ladder
-        if "measure" in probe:
-            return 0.0
         species, output = key = probe.get("species") or next(iter(fine.species)), output_for(fine, probe)
         if key not in self._field_orders:
             # Cells count alike, whatever their size: small ones are where the trouble is.
             fields = (departure(coarser[i].species[species], fine.species[species], output) for i in (0, -1))
-            sizes = [np.linalg.norm(each.ravel()) / math.sqrt(each.size) for each in fields]
+            # The mean, unlike the root mean square, is not ruled by the few cells at a point source.
+            sizes = [np.abs(each).mean() for each in fields]
             self._field_orders[key] = observed_order([self.together.h[i] for i in (0, 1, -1)], sizes)
-        return min(self._field_orders[key], 1.0) if self.singular else self._field_orders[key]
+        return self._field_orders[key]
 
     def _error(self, quantity: Quantity, beside: list[str], scale: float, space: Band) -> Error:
         axes = {axis: max(map(series.nominal_error, [quantity, *beside])) for axis, series in self.alone.items()}

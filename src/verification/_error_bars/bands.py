@@ -2,13 +2,13 @@
 
 Richardson's estimate of the error on the finest grid is |f(h) − f(h₀)| / ((h/h₀)ᵖ − 1), used with a factor of safety
 as in Roache's grid convergence index (Celik and others 2008). All hangs on the order p. A norm over the field shows its
-order reliably. A value at one point does not: the first-order error that a jump or a corner sheds can hide behind the
-scheme's own error, or cancel it. So a probe is credited with no higher order than both it and the field show, unless
-a fit with a first-order term finds that term small.
+order fairly well. A value at one point does not: the first-order error that a jump or a corner sheds can hide behind
+the scheme's own error, or cancel it. So a probe is credited with no higher order than both it and the field show,
+unless a fit with a first-order term finds that term small.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -24,10 +24,16 @@ from .._references.field import Field, open_grid
 
 Region = Callable[..., NDArray]
 
-# For a series that shows no order to extrapolate by.
-_ERRATIC_SAFETY = 2.0
-# For a value at a point, and for its scatter about a fit. Larger factors cover more errors, and take more cells.
-_PROBE_SAFETY, _SCATTER_SAFETY = 1.5, 3.0
+# Factors of safety: larger ones cover more errors, and take more cells. The first is for a value at a point, and the
+# second for a series that shows no order to extrapolate by, or is too short to show whether it keeps to one.
+PROBE_SAFETY, _ERRATIC_SAFETY = 1.4, 2.0
+_FIELD_SAFETY = (1.5, 3.0)
+_FIT_SAFETY = 1.5  # for the terms of a fit; the scatter about it counts half as much again
+# A series is erratic if it turns, or if the orders that its triples show are further apart than this.
+_CONSISTENT = 1.5
+# It is credited with these shares of the scheme's order, from the nearest grid to the coarsest. The nearest may be
+# close by luck, while the coarsest is more often far off because it is not yet asymptotic.
+_ERRATIC_SHARES, _HIGHEST_ERRATIC_ORDER = (0.6, 0.75), 4
 # Below this order the changes shrink too slowly for their sum to be extrapolated.
 LOWEST_ORDER = 0.5
 
@@ -65,28 +71,48 @@ def band(h: Sequence[float], values: Sequence[float], order: float) -> Band:
     return Band(max(_ERRATIC_SAFETY * max(near, far), min(SAFETY * remaining, 10 * far)), settled=False)
 
 
-def probe_band(h: Sequence[float], values: Sequence[float], order: float, field_order: float) -> Band:
+def field_band(h: Sequence[float], values: Sequence[float], order: float) -> Band:
+    """The band of a norm, whose `values` are 1 plus the distance from the finest field.
+
+    Its factor of safety is the larger one unless it shows about the scheme's order (Oberkampf and Roy 2010).
+    """
+    if len(h) < 3:
+        return probe_band(h, values, order, 0)
+    found, shown = band(h, values, order), observed_order(h, np.subtract(values[1:], values[0]))
+    return replace(found, width=found.width / SAFETY * _FIELD_SAFETY[bool(abs(shown - order) > _CONSISTENT / 2)])
+
+
+def probe_band(
+    h: Sequence[float], values: Sequence[float], order: float, field_order: float, nearby: float = 0.0, fit: bool = True
+) -> Band:
     """The band about the first of two or more `values` at a point, finest first.
 
-    The scheme has nominal `order`, and the field as a whole converges on these grids at `field_order`.
+    The scheme has nominal `order`, and the field as a whole converges on these grids at `field_order`. `nearby` is the
+    mean change from the first grid to the second at the neighbouring points. With `fit`, a fit may show that the point
+    has less of a first-order error than the field has.
     """
     if len(h) < 3:
         return Band(_ERRATIC_SAFETY * nominal_error(h, values, 1), settled=False)
     sizes, changes = np.array(h) / h[0], np.array(values) - values[0]
+    safety = PROBE_SAFETY if len(h) > 3 else _ERRATIC_SAFETY
 
-    def richardson(assumed: float) -> NDArray:
-        return _PROBE_SAFETY * np.abs(changes[1:]) / (sizes[1:] ** assumed - 1)
+    def richardson(assumed: float | NDArray, seen: float | NDArray = changes[1:]) -> NDArray:
+        return safety * np.abs(seen) / (sizes[1:] ** assumed - 1)
 
-    credited, steps = min(max(field_order, 1), order), np.diff(changes)
+    credited, steps, modest = min(max(field_order, 1), order), np.diff(changes), min(order, _HIGHEST_ERRATIC_ORDER)
+    erratic = max(
+        *richardson(np.minimum(credited, modest * np.linspace(*_ERRATIC_SHARES, len(steps)))),
+        richardson(modest / 2, nearby)[0],
+    )
     if not ((steps > 0).all() or (steps < 0).all()):
         closing = abs(changes[1]) < abs(changes[-1]) / 2**LOWEST_ORDER or field_order >= LOWEST_ORDER
-        width = float(richardson(min(credited, order / 2)).max())
-        return Band(width, settled=closing, regular=field_order > order / 2)
+        return Band(float(erratic), settled=bool(closing), regular=field_order > order / 2)
     shown = {pair: observed_order(sizes[[0, *pair]], changes[list(pair)]) for pair in combinations(range(1, len(h)), 2)}
-    own = richardson(float(np.clip(min(shown.values()), LOWEST_ORDER, order)))[0]
-    masked = min(richardson(credited).max(), _mixed_order_error(sizes, changes, order))
-    overall = shown[1, len(h) - 1]
-    width = float(max(own, masked, *richardson(order)))
+    least, most, overall = min(shown.values()), max(shown.values()), shown[1, len(h) - 1]
+    # One low order may be an accident. If all are low, they are believed.
+    own = richardson(float(np.clip(least, np.clip(most, LOWEST_ORDER / 2, LOWEST_ORDER), order)))[0]
+    masked = min(richardson(credited).max(), _mixed_order_error(sizes, changes, order) if fit else np.inf)
+    width = float(max(own, masked, *richardson(order), erratic if most - least > _CONSISTENT else 0.0))
     return Band(width, settled=overall >= LOWEST_ORDER / 2, regular=overall > order - 1)
 
 
@@ -101,7 +127,7 @@ def _mixed_order_error(sizes: NDArray, changes: NDArray, order: float) -> float:
     weighted = np.stack([sizes**0, sizes, sizes**order], axis=1) / sizes[:, None] ** 2
     terms = np.linalg.lstsq(weighted, changes / sizes**2)[0]
     scatter = np.linalg.norm(weighted @ terms - changes / sizes**2)
-    return float(_ERRATIC_SAFETY * np.abs(terms[1:]).sum() + _SCATTER_SAFETY * scatter)
+    return float(_FIT_SAFETY * (np.abs(terms[1:]).sum() + 1.5 * scatter))
 
 
 def seen_from(coarse: Result, fine: Result, output: int = -1) -> NDArray:

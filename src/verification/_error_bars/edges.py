@@ -6,6 +6,7 @@ The test is an experiment: move the edge outward, solve again and see what chang
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fdsolver import (
     AccuracyWarning,
     Axis,
     Gradient,
+    Grid,
     Outflow,
     Problem,
     Result,
@@ -31,6 +33,7 @@ Limits = Mapping[str | None, float]
 
 _ADDED_CELLS = 0.25
 _WIDENING = 1.5
+_NEARLY, _FASTEST_GROWTH = 0.95, 1.3  # of the distance wanted; and from cell to cell, beyond which accuracy is lost
 
 
 def open_faces(problem: Problem, named: Iterable[str] | None) -> list[str]:
@@ -77,22 +80,29 @@ def with_felt_edges(
     solve: Callable[[Problem], Result],
     limits: Limits,
     region: Region | None,
+    given: Grid | None = None,
 ) -> Result:
-    """Warn, and note in the result, of each face whose place changes a quantity by more than its limit."""
+    """Warn, and note in the result, of each face whose place changes a quantity by more than its limit.
+
+    Each is moved as far as suits the `given` grid, if the result's has been graded since.
+    """
+    effect = partial(_effect, result, given or result.grid, solve, limits, region)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The experiments would repeat the result's own.
         reached = (face for face in faces if any(_is_reached(result, each, face, limits) for each in result.species))
-        cautions = [caution for face in reached if (caution := _effect(result, face, solve, limits, region))]
+        cautions = [caution for face in reached if (caution := effect(face))]
     for caution in cautions:
         warnings.warn(caution, AccuracyWarning, stacklevel=3)
     return replace(result, warnings=(*result.warnings, *cautions))
 
 
 def _effect(
-    result: Result, face: str, solve: Callable[[Problem], Result], limits: Limits, region: Region | None
+    result: Result, given: Grid, solve: Callable[[Problem], Result], limits: Limits, region: Region | None, face: str
 ) -> str:
     name, faces = face[:-4], result.grid.axes[face[:-4]].faces
-    moved = _extended(faces, _side(face))
+    own = given.axes[name]
+    usual = _extended((own.with_cells(len(faces) - 1) if own.map else own).faces, _side(face))
+    moved = _extended(faces, _side(face), usual[_side(face)])
     try:
         # An axis rebuilt from its faces is discretised a little differently, so both runs get one.
         near = result if _is_even(result.grid.axes[name]) else solve(_on_faces(result.problem, name, faces))
@@ -130,12 +140,19 @@ def _is_even(axis: Axis) -> bool:
     return not axis.breaks and bool(np.ptp(widths) < 1e-9 * widths[0])
 
 
-def _extended(faces: np.ndarray, side: int) -> np.ndarray:
-    """More cells beyond one end, which go on widening as the last ones did."""
+def _extended(faces: np.ndarray, side: int, target: float | None = None) -> np.ndarray:
+    """More cells beyond one end, which go on widening as the last ones did, or as it takes to reach about `target`."""
     outward = faces if side else faces[::-1]
     inner, last = np.diff(outward[-3:])[[0, -1]]
-    growth = np.clip(last / inner, 1, 1 + 8 / len(faces)) ** np.arange(1, round(_ADDED_CELLS * len(faces)) + 1)
-    return np.sort(np.concatenate([faces, outward[-1] + np.cumsum(last * growth)]))
+    powers, rate = np.arange(1, round(_ADDED_CELLS * len(faces)) + 1), np.clip(last / inner, 1, 1 + 8 / len(faces))
+    added = np.cumsum(last * rate**powers)
+    if target is not None:
+        distance = abs(target - outward[-1])
+        while abs(added[-1]) < _NEARLY * distance and rate < _FASTEST_GROWTH:
+            rate *= 1 + 0.1 / len(powers)
+            added = np.cumsum(last * rate**powers)
+        added = added[: np.searchsorted(np.abs(added), distance / _NEARLY) + 1]
+    return np.sort(np.concatenate([faces, outward[-1] + added]))
 
 
 def _on_faces(problem: Problem, name: str, faces: np.ndarray) -> Problem:

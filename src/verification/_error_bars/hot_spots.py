@@ -56,13 +56,13 @@ def _hot_corner(problem: Problem, near: Result, differences: NDArray, gain: floa
     def distance(corner: Mapping[str, float]) -> float:
         return max(cells_between(axes[name], place, hottest[name]) for name, place in corner.items())
 
-    corner = min(_corners(problem), key=distance, default=None)
+    corner = min(corners(problem), key=distance, default=None)
     if corner is None or distance(corner) > _SNAP:
         return []
     return [spot for name, place in corner.items() for spot in _spots(problem, name, place, gain)]
 
 
-def _corners(problem: Problem) -> Iterator[dict[str, float]]:
+def corners(problem: Problem) -> Iterator[dict[str, float]]:
     """Where a patch of a face ends, and where breaks cross."""
     axes = problem.grid.axes
     for name, other in permutations(axes, 2):

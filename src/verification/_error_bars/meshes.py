@@ -46,7 +46,7 @@ class Spot(NamedTuple):
 class Spacing:
     """How one axis is divided. If it has `whole` cells, those can be split evenly but not moved.
 
-    It is `singular` if something along it is known to lower the order, whatever a round may seem to show.
+    It is `kinked` if the medium has kinks inside cells, and `singular` if it has been graded toward a hot spot.
     """
 
     given: Axis
@@ -54,6 +54,7 @@ class Spacing:
     fewest: float
     whole: int = 0
     foci: tuple[Focus, ...] = ()
+    kinked: bool = False
     singular: bool = False
 
     @cached_property
@@ -111,7 +112,7 @@ class Mesh:
             bends = kinks(broken, name)
             if bends and name not in whole and len(bends) <= (_MOST_KINKS_ON_A_LINE if len(axes) == 1 else _MOST_KINKS):
                 axis, bends = axis.with_cells(axis.cells + len(bends)).with_breaks(bends), []
-            spacings[name] = Spacing(axis, cells[name], fewest, whole.get(name, 0), singular=bool(bends))
+            spacings[name] = Spacing(axis, cells[name], fewest, whole.get(name, 0), kinked=bool(bends))
         return cls(spacings)
 
     @property
@@ -120,9 +121,18 @@ class Mesh:
 
     @property
     def singular(self) -> bool:
-        """Where breaks of two axes cross, the medium may have a corner."""
-        crossing = sum(bool(spacing.given.breaks) for spacing in self.spacings.values()) > 1
-        return crossing or any(spacing.singular for spacing in self.spacings.values())
+        """Whether the order is in doubt, whatever a round may seem to show."""
+        return self.first_order or any(spacing.singular for spacing in self.spacings.values())
+
+    @property
+    def first_order(self) -> bool:
+        """Whether it has kinks inside cells, or breaks that cross at what may be a corner and are not graded."""
+        broken = [name for name, spacing in self.spacings.items() if spacing.given.breaks]
+        corner = len(broken) > 1 and not self.is_graded_along(broken)
+        return corner or any(spacing.kinked for spacing in self.spacings.values())
+
+    def is_graded_along(self, names: Iterable[str]) -> bool:
+        return all(self.spacings[name].singular for name in names)
 
     @property
     def shares(self) -> tuple[float, ...]:

@@ -177,7 +177,7 @@ class Search:
             partial(each, progress=lambda _: self._check_clock()) for each in (self.solve, self.solve_aside)
         )
         began = time.monotonic()
-        latest = Assessor(self.problem, solve, aside, self.order, self.watched, self.region).assess(mesh, stepping)
+        latest = Assessor(self.problem, solve, aside, self.watched, self.region).assess(mesh, stepping)
         # The first round may include compiling, which the solves' own clocks leave out.
         solving = sum(each.seconds for each in (latest.result, *latest.ladder))
         self._round_seconds = min(time.monotonic() - began, solving)
@@ -199,7 +199,7 @@ class Search:
         solve = partial(self.solve_aside, time_tolerance=last.time_tolerance)
         # A change within the error bar may be the discretisation's doing rather than the edge's.
         limits = {quantity: max(self.tolerance, last.errors[quantity].relative) for quantity in self._targets}
-        return with_felt_edges(last.result, faces, solve, limits, self.region)
+        return with_felt_edges(last.result, faces, solve, limits, self.region, self.problem.grid)
 
 
 def _less_noisy(last: Assessment, previous: Assessment | None, targets: list[Quantity]) -> Assessment:

@@ -5,7 +5,21 @@ import math
 import numpy as np
 import pytest
 
-from fdsolver import AccuracyWarning, Axis, Flux, Function, Grid, Problem, Source, Time, Wall, find_jumps, solve
+from fdsolver import (
+    AccuracyWarning,
+    Axis,
+    Flux,
+    Function,
+    Grid,
+    Outflow,
+    Problem,
+    Source,
+    Time,
+    Value,
+    Wall,
+    find_jumps,
+    solve,
+)
 
 
 def opaque(function):
@@ -140,3 +154,10 @@ def test_each_of_many_rates_is_evaluated_only_while_it_is_on():
         return len(calls)
 
     assert evaluations(60) < 5 * evaluations(15)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_remnant_of_a_pulse_that_has_left_is_no_undershoot():
+    ends = {"x_min": Value(lambda t: t < 0.01), "x_max": Outflow()}
+    result = solve(Problem(Grid(x=Axis(0, 3, 90)), time=Time(12), velocity=1, diffusivity=0.02, boundary=ends))
+    assert max(result.max, -result.min) < 1e-12

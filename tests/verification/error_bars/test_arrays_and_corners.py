@@ -52,3 +52,18 @@ def test_both_axes_are_graded_at_once_toward_the_edge_of_a_small_held_patch():
     estimate = solve_to_tolerance(problem, 3e-2, budget=3600, progress=rounds.append)
     assert "graded in x and y" in rounds[1] and estimate.reached
     assert abs(estimate.probes["p"].value - math.asinh(30)) <= estimate.probes["p"].uncertainty
+
+
+def test_the_undershoot_at_the_edge_of_a_held_strip_is_no_bar_to_a_claim():
+    def strip(x, y):
+        return (np.arctan2(y + 0.29, x) - np.arctan2(y - 0.131, x)) / np.pi
+
+    problem = Problem(
+        Grid(x=Axis(0, 1, 48, map=lambda s: s**2), y=Axis(-1, 1, 24)),
+        diffusivity=1,
+        boundary={"x_min": Value(lambda y: (y > -0.29) & (y < 0.131)), "default": Value(strip)},
+        probes={"p": {"x": 0.6, "y": 0}},
+    )
+    estimate = solve_to_tolerance(problem, 0.1, budget=1e-9)
+    assert estimate.reached and "which no grid resolves" in estimate.result.warnings[0]
+    assert abs(estimate.probes["p"].value - strip(0.6, 0)) <= estimate.probes["p"].uncertainty
