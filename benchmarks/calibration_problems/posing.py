@@ -18,12 +18,13 @@ FIRST_CELLS = (8, 12, 16, 20, 24, 30, 32, 40, 50, 64)
 
 @dataclass(frozen=True)
 class Posed:
-    """A problem, what is asked of it, and the `true` value of each of its probes."""
+    """A problem, what is asked of it, and the `true` value of each of its probes, which `formula` gave."""
 
     problem: Problem
     true: dict[str, float]
     tolerance: float
-    order: int = 4
+    order: int
+    formula: Callable[..., float]
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -56,7 +57,8 @@ def ask(rng: Generator, problem: Problem, true: Callable[..., float], tightest: 
     tolerance = float(rng.choice([each for each in TOLERANCES if each >= tightest]))
     modest = tolerance >= (1e-4 if len(problem.grid.names) == 1 else 1e-2)
     order = int(rng.choice([4, 4, 4, 4, 6, 2 if modest else 4]))
-    return Posed(problem, {name: float(true(**place)) for name, place in problem.probes.items()}, tolerance, order)
+    values = {name: float(true(**place)) for name, place in problem.probes.items()}
+    return Posed(problem, values, tolerance, order, true)
 
 
 def _toml(value: Any) -> str:
