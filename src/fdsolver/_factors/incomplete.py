@@ -20,7 +20,7 @@ _IGNORED = 0.15  # of the threshold, below which a contribution to an entry is n
 _ROOM, _FEWEST_PER_ROW, _MOST_PER_ROW = 100_000_000, 40, 200  # entries; to keep within them the threshold rises
 _SPARE = 0.1  # of the room, which may be used ahead of time
 _OCTAVES = 20  # of size, by which the entries of a row are sorted
-_SMALLEST_PIVOT = 1e-4  # of a row's largest entry
+_SMALLEST_PIVOT, _LARGEST_ENTRY = 1e-4, 1e4  # of a row's largest entry in the matrix
 _MOST_MODIFIED = 0.3  # of a pivot; where the flow stops, more could make the factors singular
 _ONE, _TWO, _THREE, _SIX, _TWELVE, _LOW = map(np.uint64, (1, 2, 3, 6, 12, 63))  # numba mixes signs into floats
 
@@ -88,7 +88,7 @@ def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pi
                 pivot = entry
             elif abs(entry) < threshold:
                 continue
-            elif max(below, above) == len(lower_data):
+            elif max(below, above) == len(lower_data) or not abs(entry) < _LARGEST_ENTRY:
                 return False
             elif k > i:
                 upper_columns[above], upper_data[above], above, kept = k, entry, above + 1, kept + entry

@@ -26,15 +26,15 @@ def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float)
     """Solve apply(x) = right. The residual is measured after preconditioning, where it stands for the error."""
     target = precondition(right).ravel()
     size = float(np.abs(target).max())
-    if size == 0 or not math.isfinite(size):
+    if size == 0 or not np.isfinite(right).all():
         return target.reshape(right.shape)
 
     def product(x: Array) -> Array:
         return precondition(apply(x.reshape(right.shape))).ravel()
 
-    target = target / size  # so that no square overflows
-    x, residual, previous, first = np.zeros(right.size), target.copy(), math.inf, _norm(target)
     with np.errstate(all="ignore"):
+        target = target / size  # so that no square overflows
+        x, residual, previous, first = np.zeros(right.size), target.copy(), math.inf, _norm(target)
         while True:
             # A preconditioner that is nearly singular makes the first residual far larger than the solution.
             converged = _improve(product, x, residual, tolerance * min(first, _norm(x) or first))

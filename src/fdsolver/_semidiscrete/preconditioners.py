@@ -1,10 +1,15 @@
-"""Approximate inverses of diag(shift) − L that ask nothing of the coefficients: incomplete factors, and multigrid."""
+"""Approximate inverses of diag(shift) − L that ask nothing of the coefficients.
+
+Algebraic multigrid on the monotone operator suits diffusion. Where that operator is unlike the true one, because it is
+upwind or leaves out a tensor's off-diagonal, incomplete factors of L follow a correction by splines. Each method stands
+in for the other if it fails.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
+from numpy.random import default_rng
 from scipy.sparse import csr_array, diags_array
 
 from .._arrays import Array
@@ -18,35 +23,69 @@ _DROPPED = {2: 5e-4, 3: 6e-3}  # by dimension; less makes fewer iterations, but 
 # The share of the monotone operator in what is factored, on open paths and in loops. Its diffusion damps what dropping
 # gets wrong, and with more it smears.
 _UPWIND_SHARE = {2: (0.0, 0.02), 3: (0.05, 0.1)}
-_FEW_IN_LOOPS = 1e-3  # of the cells, which iteration copes with unaided
+_FEW_IN_LOOPS, _FEW_UPWIND = 1e-3, 0.05  # of the cells, which iteration copes with unaided
+_DOMINANT_FLOW, _FORGETTING = 3.0, 100.0  # times the shift: a flow that matters, and one that can carry c round a loop
+_ALL_UPWIND = 0.9  # of the cells; in such a flow splines have modes of their own, and do more harm than good
+_RAISED = 0.02, 0.2  # of the diagonal, to make the factors stable
+_STILL = 4.0  # the diagonal over the monotone one, beyond which it is mostly artificial dissipation
+_UNSTABLE = 100.0  # the error of the factors on a known answer of size 1
 
 
 class Preconditioners:
-    """L is the `terms` and `extra`. `monotone` are the terms of its monotone counterpart, which conserves `volume`."""
+    """L is the `terms` and `extra`, and `apply` multiplies by it. The `monotone` terms conserve this `volume`."""
 
     def __init__(
         self,
         layout: Layout,
-        terms: Sequence[Term],
-        extra: Matrix | None,
+        periodic: Sequence[bool],
+        operator: tuple[Sequence[Term], Matrix | None, Solver],
+        monotone: tuple[Sequence[Term], Array],
         shift: Array,
-        monotone: Sequence[Term],
-        volume: Array,
     ) -> None:
-        self._layout, self._terms, self._extra, self._shift = layout, terms, extra, shift
-        self._flat, self._volume = np.broadcast_to(shift, layout.shape).ravel(), volume.ravel()
-        self._monotone = self._shifted(merged(monotone, len(layout.shape)))
+        self._layout, self._periodic, (self._terms, self._extra, self._apply) = layout, periodic, operator
+        self._shift, self._flat = shift, np.broadcast_to(shift, layout.shape).ravel()
+        self._monotone, self._volume = self._shifted(merged(monotone[0], len(layout.shape))), monotone[1].ravel()
 
-    def multigrid(self) -> Inverse:
-        """A cycle on the monotone operator, whose matrix is the kind that algebraic multigrid is made for."""
+    def best_first(self, skewed: bool) -> Iterator[Inverse]:
+        """Each is made only when it is asked for."""
+        carried = self._upwind_rates()
+        upwind = float((carried > _DOMINANT_FLOW * self._flat).mean())
+        lasting = bool((carried >= _FORGETTING * self._flat).any())
+        methods = [self._multigrid(), self._factors(lasting, upwind > _ALL_UPWIND)]
+        for method in methods[::-1] if upwind > _FEW_UPWIND or (skewed and lasting) else methods:
+            with suppress(SingularError):
+                yield from method
+
+    def _upwind_rates(self) -> Array:
+        """How fast the flow crosses those faces of each cell that are upwind, as at cell Péclet numbers above 2."""
+        shape, rates = self._layout.shape, np.zeros(len(self._flat))
+        for axis in np.flatnonzero(np.array(shape) > 1):
+            stride = int(np.prod(shape[axis + 1 :]))
+            up, down = np.abs(self._monotone.diagonal(-stride)), np.abs(self._monotone.diagonal(stride))
+            rates[stride:] += np.where(np.minimum(up, down) < 1e-9 * (up + down), up + down, 0)
+        return rates
+
+    def _multigrid(self) -> Iterator[Inverse]:
         with self._layout.watch.paused():
             from .._factors.multigrid import multigrid_cycle
 
-        cycle = multigrid_cycle(self._monotone, self._volume, self._layout.watch)
-        return _inverse(cycle, "algebraic multigrid")
+        yield _inverse(multigrid_cycle(self._monotone, self._volume, self._layout.watch), "algebraic multigrid")
 
-    def for_a_fast_flow(self, apply: Solver, periodic: Sequence[bool], may_return: bool) -> Iterator[Inverse]:
-        """`apply` is L. What `may_return` lasts long enough to come round a loop, if there is one."""
+    def _factors(self, lasting: bool, swept: bool) -> Iterator[Inverse]:
+        """Splines serve only where the shift leaves slow modes `lasting`, and the flow has not `swept` them out."""
+        fine, open_paths = self._incomplete(lasting)
+        if not lasting or (swept and open_paths):
+            yield _inverse(fine, "incomplete factors")
+        coarse = coarse_solver(self._terms, self._shift, self._layout.volumes, self._periodic)
+
+        def two_levels(right: Array) -> Array:
+            smooth = coarse(right)
+            return smooth + fine(right - self._flat * smooth + self._apply(smooth))
+
+        yield _inverse(two_levels, "incomplete factors and splines")
+
+    def _incomplete(self, lasting: bool) -> tuple[Solver, bool]:
+        """The factors, and whether they are those of a flow with neither loops nor still parts."""
         with self._layout.watch.paused():
             from .._factors.downwind import Downwind
             from .._factors.incomplete import incomplete_solver
@@ -57,23 +96,26 @@ class Preconditioners:
 
         ndim = max(len(self._layout.shape), 2)
         downwind = Downwind(diags_array(-self._volume) @ self._monotone, self._layout.shape)
-
-        def factors(in_loops: bool) -> Solver:
-            matrix = self._blended(_UPWIND_SHARE[ndim][in_loops])
-            if in_loops:
-                downwind.cut(matrix, periodic)
-            return incomplete_solver(matrix, downwind.order, _DROPPED[ndim])
-
-        if not may_return or (downwind.looping < _FEW_IN_LOOPS and not any(periodic)):
+        loops = lasting and (downwind.looping > _FEW_IN_LOOPS or any(self._periodic))
+        matrix = self._blended(_UPWIND_SHARE[ndim][loops])
+        if loops:
+            downwind.cut(matrix, self._periodic)
+        known = default_rng(0).uniform(-1, 1, len(self._flat))
+        for attempt, diagonal in enumerate(self._diagonals(matrix.diagonal())):
+            matrix.setdiag(diagonal)
             with suppress(SingularError):
-                yield _inverse(factors(False), "incomplete factors")
-        with suppress(SingularError):
-            coarse = partial(coarse_solver, self._terms, self._shift, self._layout.volumes, periodic)
-            yield _inverse(partial(self._two_levels, apply, factors(True), coarse()), "incomplete factors and splines")
+                solve = incomplete_solver(matrix, downwind.order, _DROPPED[ndim])
+                if np.abs(solve(matrix @ known) - known).max() < _UNSTABLE:
+                    return solve, not loops and not attempt
+                del solve  # before its memory is needed again
+        raise SingularError("the incomplete factors are unstable")
 
-    def _two_levels(self, apply: Solver, fine: Solver, coarse: Solver, right: Array) -> Array:
-        smooth = coarse(right)
-        return smooth + fine(right - self._flat * smooth + apply(smooth))
+    def _diagonals(self, diagonal: Array) -> Iterator[Array]:
+        """Ever larger, for factors that prove unstable (Manteuffel 1980), as those of artificial dissipation do."""
+        yield diagonal
+        yield diagonal + _RAISED[0] * np.maximum(diagonal - _STILL * self._monotone.diagonal(), 0)
+        for share in _RAISED:
+            yield diagonal + share * np.abs(diagonal)
 
     def _blended(self, upwind: float) -> csr_array:
         matrix = self._shifted(self._terms)

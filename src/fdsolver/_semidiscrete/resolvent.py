@@ -30,8 +30,6 @@ _KERNEL_CELLS = 20_000  # below this, the kernel does not pay for its setting up
 # Fast diagonalisation is tried on a known answer of size 1. Its error says whether it is exact, or of any use.
 _EXACT, _USEFUL = 1e-11, 30.0
 _USEFUL_WHEN_STEADY = 0.3  # with no shift to hold them down, the errors of smooth modes are larger than the trial shows
-_DOMINANT_FLOW = 3.0  # the typical cell Péclet number above which the monotone operator is too unlike the true one
-_FORGETTING = 0.01  # the shift, for each cell crossed, above which little comes round a loop again
 _CANCELLED = 1e-13  # of the parts of a sum, below which it counts as zero
 
 
@@ -154,15 +152,10 @@ class GridResolvent(TermResolvent):
         return None
 
     def _preconditioners(self, shift: Array) -> Iterator[Inverse]:
-        """Those that need no structure. Each is made only when the one before has failed."""
         with self._system.watch.paused():
             from .preconditioners import Preconditioners
 
-        terms, volume = self._system.monotone_terms(self._time)
-        makers = Preconditioners(self._system, self._merged, self._extra, shift, terms, volume)
-        del terms
-        rates, damping = self._system.spectrum, float((shift / self._mass).mean())
-        if rates.crossings > _DOMINANT_FLOW * (rates.typical_diffusion + damping):
-            periodic = [line.periodic for line in self._lines]
-            yield from makers.for_a_fast_flow(self.apply, periodic, may_return=damping < _FORGETTING * rates.crossings)
-        yield makers.multigrid()
+        periodic, operator = [line.periodic for line in self._lines], (self._merged, self._extra, self.apply)
+        skewed = any(term.inner is not None and term.inner_axis != term.axis for term in self._terms)
+        makers = Preconditioners(self._system, periodic, operator, self._system.monotone_terms(self._time), shift)
+        return makers.best_first(skewed)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import SolveError
-from .._linalg.inverse import Inverse, Solver
+from .._linalg.inverse import Inverse, SingularError, Solver
 from .._linalg.iteration import iterate, refined
 from .ledger import beyond_round_off
 
@@ -110,7 +110,9 @@ class Resolvent(ABC):
     def unrefined_solver(self, shift: Array) -> Solver:
         """Solves to `tolerance`, as it is at each call, moving on to a slower means whenever one fails to converge."""
         candidates, flat = self.inverses(shift), self.flat(shift)
-        inverse: Inverse | None = next(candidates)
+        inverse: Inverse | None = next(candidates, None)
+        if inverse is None:
+            raise SingularError("nothing can leave some cells")
         failure = ""
 
         def solve(right: Array) -> Array:

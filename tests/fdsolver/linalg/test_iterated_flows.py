@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse import diags_array, eye_array, kron
 
-from fdsolver import Axis, Grid, Problem, Value, Wall, solve
+from fdsolver import Axis, Grid, Outflow, Problem, SolveError, Value, Wall, solve
 from fdsolver._factors.downwind import Downwind
 from fdsolver._factors.incomplete import incomplete_solver
 from fdsolver._linalg.inverse import SingularError
@@ -104,6 +104,39 @@ def test_closed_streamlines_iterate_to_the_answer_of_exact_factors(loop, request
     assert iterated.final == pytest.approx(direct.final, abs=1e-8)
 
 
+def jet(x, y):
+    return np.exp(-(((y - 0.5 - 0.1 * np.sin(6 * x)) / 0.05) ** 2))
+
+
+UNLIKE_THE_MONOTONE_OPERATOR = {
+    "a jet in still water": {
+        "velocity": {"x": jet, "y": lambda x, y: 0.6 * np.cos(6 * x) * jet(x, y)},
+        "diffusivity": 1e-6,
+    },
+    "a fast flow beside strong mixing": {
+        "velocity": {"x": lambda y: 1 + y, "y": lambda x: np.sin(5 * x)},
+        "diffusivity": lambda x, y: 10 ** (3 * np.tanh(8 * (x + y - 1.2)) - 3),
+    },
+    "an oblique tensor": {"diffusivity": {"x": 1, "y": lambda x: (1 + x) ** 2 + 0.01, "xy": lambda x: 1 + x}},
+}
+
+
+@pytest.mark.parametrize("medium", UNLIKE_THE_MONOTONE_OPERATOR)
+def test_what_multigrid_would_miss_takes_factors_and_splines(medium, request, monkeypatch):
+    problem = Problem(
+        Grid(x=Axis(0, 1, 64), y=Axis(0, 1, 64)),
+        source=lambda x, y: np.exp(-50 * ((x - 0.3) ** 2 + (y - 0.5) ** 2)),
+        boundary={"default": Value(0), "x_max": Outflow() if "fast" in medium or "jet" in medium else Value(0)},
+        **UNLIKE_THE_MONOTONE_OPERATOR[medium],
+    )
+    monkeypatch.setattr(resolvent, "CHEAP_FACTORS", np.inf)
+    direct = solve(problem).final
+    request.getfixturevalue("products")
+    iterated = solve(problem)
+    assert "splines" in iterated.stepper
+    assert iterated.final == pytest.approx(direct, abs=1e-8 * direct.max())
+
+
 def test_a_medium_that_varies_a_millionfold_from_cell_to_cell_takes_few_iterations(products):
     diffusivity = 10 ** np.random.default_rng(0).uniform(0, 6, (100, 100))
     boundary = {"default": Wall(), "x_min": Value(1), "x_max": Value(0)}
@@ -116,3 +149,8 @@ def test_a_medium_that_varies_a_millionfold_from_cell_to_cell_takes_few_iteratio
 def test_a_preconditioner_that_is_nearly_singular_does_not_end_the_iteration_early():
     rates, gains = np.linspace(1, 30, 200), np.append(1e7, np.ones(199))
     assert iterate(lambda x: rates * x, lambda x: gains * x, rates, 1e-7) == pytest.approx(1, abs=1e-5)
+
+
+def test_a_preconditioner_that_overflows_is_a_failure_to_converge():
+    with pytest.raises(SolveError, match="did not converge"):
+        iterate(lambda x: x, lambda x: x * np.inf, np.ones(5), 1e-7)

@@ -7,7 +7,7 @@ from fdsolver import Axis, Grid, Outflow, Problem, Reaction, Time, Value, Wall, 
 from fdsolver._discretise.operator import Operator
 from fdsolver._discretise.terms import Term
 from fdsolver._integrators import choice
-from fdsolver._semidiscrete import resolvent
+from fdsolver._semidiscrete import preconditioners, resolvent
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
 LEAK = 1e-8
@@ -52,7 +52,7 @@ def solved(name, monkeypatch):
     if "iteration" in name or name in ("multigrid", "incomplete factors"):
         monkeypatch.setattr(resolvent, "CHEAP_FACTORS", 0)
     if name == "incomplete factors":
-        monkeypatch.setattr(resolvent, "_DOMINANT_FLOW", 0)
+        monkeypatch.setattr(preconditioners, "_FEW_UPWIND", -1)
     if name == "along x only":
         monkeypatch.setattr(choice, "_FEWEST_CELLS_SPLIT", 0)
         monkeypatch.setattr(choice, "_SPLIT_START", -1e6)
