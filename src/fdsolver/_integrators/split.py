@@ -95,6 +95,8 @@ class Split(Stepper):
                 change = min(max(max(excess, 1e-10) ** -0.25, 0.2), 2.0) if math.isfinite(excess) else 0.2
                 if excess <= _TOLERATED:
                     break
+                if self._data is not None:
+                    self._data.check(self.field)
                 if step < self.shortest_step(start) or np.abs(before).max() > 1e140:
                     self.blow_up(stop)
                 self._registers.storage(0)[...] = before
@@ -144,16 +146,18 @@ class Split(Stepper):
                 middle = start + (number + 0.5) * step
                 bands = self._bands_at(middle) if self._lasting_bands is None else self._lasting_bands
                 maps = self._stiff.maps(step * DIAGONAL * bands, *self._layout)
-            self._step(maps, np.zeros((_STAGES, 1)) if self._data is None else self._data.mixes(indices))
+            self._step(maps, indices)
         return registers.take_amounts()[0]
 
-    def _step(self, maps: LineMaps, mixes: Array) -> None:
+    def _step(self, maps: LineMaps, times: Array) -> None:
+        """`times` are the places of its stages among those that were prepared."""
         storage = self._registers.storage
         maps.multiply(storage(0).ravel(), storage(_STIFF_RATE).ravel())
         for k in range(_STAGES):
             if k:
                 maps.solve(storage(k).ravel())
-            self._registers.run(Stages(self._slots[k : k + 1], self._numbers[k : k + 1], mixes[k : k + 1]))
+            mixes = np.zeros((1, 1)) if self._data is None else self._data.mixes(times[k : k + 1])
+            self._registers.run(Stages(self._slots[k : k + 1], self._numbers[k : k + 1], mixes))
 
     def _bands_at(self, time: float) -> Array:
         """Indexed [group of lines, row, diagonal, line in its group]."""

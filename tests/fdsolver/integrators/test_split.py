@@ -5,6 +5,7 @@ from fdsolver import Axis, Flux, Grid, Outflow, Problem, Time, Transfer, Value, 
 from fdsolver._driver.checkpoint import Checkpoint
 from fdsolver._factors.lines import BandedLines
 from fdsolver._integrators import choice
+from fdsolver._system import varying
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
 
@@ -107,3 +108,9 @@ def test_they_resume_from_a_checkpoint_to_the_last_bit(ground, tmp_path, monkeyp
     assert seen[0] > 0.2
     assert np.array_equal(resumed.final, whole.final)
     assert resumed.budget.imbalance < 1e-11
+
+
+def test_they_do_not_depend_on_how_many_times_fit_in_the_table(monkeypatch):
+    roomy = solve(near_the_ground("a changing wind"))
+    monkeypatch.setattr(varying, "_TABLE_VALUES", 0)
+    assert solve(near_the_ground("a changing wind")).final == pytest.approx(roomy.final, abs=1e-12)
