@@ -57,19 +57,14 @@ def test_a_pulse_that_enters_by_a_boundary_keeps_its_peak(inlet):
     assert order_of(make, lambda x: pulse(0.53 - x / 2), 300, bounds=(0, 1)) > 3.8
 
 
-def test_a_source_that_has_become_a_sink_by_the_end_of_a_long_step_still_lifts_the_bound():
+def test_a_sink_that_is_a_source_only_within_a_long_step_lifts_the_bound():
     def source(x, t):
-        return np.cos(3 * t) * (1 + np.sin(2 * np.pi * x))
+        return (t - 0.05) * (0.55 - t) * (1 + np.sin(2 * np.pi * x))
 
-    def make(cells):
-        return Problem(Grid(x=ring(cells)), time=Time(0.6), velocity={"x": -0.6}, diffusivity=0.02, source=source)
-
-    def exact(x, t=0.6, rate=0.08 * np.pi**2 - 1.2j * np.pi):
-        wave = (rate * np.cos(3 * t) + 3 * np.sin(3 * t) - rate * np.exp(-rate * t)) / (rate**2 + 9)
-        return np.sin(3 * t) / 3 + (wave * np.exp(2j * np.pi * x)).imag
-
-    assert order_of(make, exact, 20) > 3.8
-    assert "limiter" not in solve(make(20), bounded=True).stepper
+    problem = Problem(Grid(x=ring(20)), time=Time(0.6), velocity={"x": -0.6}, diffusivity=0.02, source=source)
+    result = solve(problem, bounded=True)
+    assert "limiter" not in result.stepper
+    assert result.final == pytest.approx(solve(problem).final, abs=1e-9)
 
 
 def test_a_puff_in_a_tide_on_a_graded_grid():
