@@ -27,7 +27,7 @@ class Limiter:
         self._cells = (slice(_GHOSTS, -_GHOSTS),) * len(lines)
         self._work, self._fluxes = np.zeros((6, np.prod(self._shape))), np.zeros((len(lines), np.prod(self._shape)))
         self._strides = np.array(self._view(self._work[0]).strides) // 8
-        self._rows, self._scratch = self._rows_of(self._cells), np.zeros((6, self._shape[-1]))
+        self._rows, self._scratch = self._rows_of(self._cells), np.zeros((7, self._shape[-1]))
         self._box = np.array(
             [np.dot(steps, self._strides[self._axes[:-1]]) for steps in product((-1, 0, 1), repeat=len(lines) - 1)], int
         )

@@ -10,6 +10,10 @@ import numpy as np
 
 from .._kernels.vectors import compiled
 
+# Fourth differences along all axes that are taken off what a smooth peak may gain, since a line that grazes a curved
+# front shows such a peak too. More cuts narrower true peaks.
+_DOUBT = 2.0
+
 
 @compiled
 def apply_stencil(
@@ -49,6 +53,7 @@ def allow(
         scratch[4],
         scratch[5],
     )
+    roughness = scratch[6]
     for row in range(len(rows)):
         start = rows[row]
         here, capacity, room = c[start:], work[2, start:], work[3, start:]
@@ -61,6 +66,7 @@ def allow(
         # A smooth peak, one with much the same curvature in three cells, may rise between them by as much.
         for i in range(length):
             peaks[i] = troughs[i] = room[i]
+            roughness[i] = 0.0
         for stride in strides:
             first, below = c[start - 2 * stride :], c[start - stride :]
             above, last = c[start + stride :], c[start + 2 * stride :]
@@ -69,8 +75,15 @@ def allow(
                 right = here[i] + last[i] - 2 * above[i]
                 least, most = min(left, middle, right), max(left, middle, right)
                 rise, fall = below[i] - first[i], above[i] - last[i]  # a front's shoulder has only one of them
+                roughness[i] += abs(left - 2 * middle + right)
                 peaks[i] = max(peaks[i], -most if least > 2 * most and min(rise, fall) >= 0 else 0.0)
                 troughs[i] = max(troughs[i], least if most < 2 * least and max(rise, fall) <= 0 else 0.0)
+
+        for i in range(length):
+            peaks[i], troughs[i] = (
+                max(peaks[i] - _DOUBT * roughness[i], 0.0),
+                max(troughs[i] - _DOUBT * roughness[i], 0.0),
+            )
 
         for axis in axes:
             flux, upper_flux = fluxes[axis, start:], fluxes[axis, start + strides[axis] :]

@@ -144,6 +144,17 @@ def test_a_square_that_crosses_the_grid_obliquely_has_no_ripples_on_its_flanks()
     assert max(ripples(result.final), ripples(result.final.T)) < 0.01
 
 
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_disc_inside_the_bounds_keeps_its_levels(order):
+    def levels(x, y):
+        extremes = square(y, 0.8, 0.04) * (0.6 * square(x, 0.75, 0.04) - 0.4 * square(x, 0.85, 0.04))
+        return 0.4 + 0.2 * (np.hypot(x - 0.3, y - 0.3) < 0.18) + extremes
+
+    problem = Problem(Grid(x=ring(60), y=ring(60)), time=Time(1), velocity={"x": 1, "y": 1}, initial=levels)
+    around = solve(problem, order=order, bounded=True).final[:36, :36]
+    assert 0.4 - 0.002 < around.min() < 0.58 < around.max() < 0.6 + 0.002
+
+
 def test_the_limiter_moves_nothing_along_an_axis_that_carries_nothing():
     problem = Problem(
         Grid(x=ring(40), y=ring(20)), time=Time(0.5), velocity={"x": 1}, initial=lambda x, y: square(x) * square(y)

@@ -86,6 +86,8 @@ class Guard:
         self._redistribute(stop)
         field = self._work[2]
         straighten(field, self._work[1], weights, self._openings, self._periodic, _FLAT * self._scale, self._threads)
+        if self._space.ndim > 1:  # the axes' changes may add up to too much
+            self._redistribute(stop)
         self._extremes = float(field.min()), float(field.max())
         return gains
 

@@ -17,6 +17,9 @@ from ..isotonic import ROUGHNESS_CAP, fourth_difference
 
 _BEND_SPREAD = 2.0  # the ratio of second differences at which they stop counting as smooth; more spares sharper peaks
 _SLOPE_SPREAD = 1.5  # the same for the slopes at an end; more lets a front overshoot as it enters
+# Fourth differences that are taken off the leeway, since a line that grazes a curved front shows a smooth peak too.
+# More cuts narrower true peaks.
+_DOUBT = 2.0
 
 
 @inlined
@@ -89,6 +92,7 @@ def local_bounds(
                     roughness = abs(fourth_difference(field[i, j, :], k, periodic[2]))
                     roughness += abs(fourth_difference(field[i, :, k], j, periodic[1])) if width > 1 else 0.0
                     roughness += abs(fourth_difference(field[:, j, k], i, periodic[0])) if planes > 1 else 0.0
-                    leeway = max(leeway, max(c[k] - ceiling[k], floor[k] - c[k]) - ROUGHNESS_CAP * roughness)
+                    excess = max(c[k] - ceiling[k], floor[k] - c[k])
+                    leeway = max(leeway - _DOUBT * roughness, excess - ROUGHNESS_CAP * roughness, 0.0)
                     ceiling[k] = min(ceiling[k] + max(sign, 0.0) * leeway, upper)
                     floor[k] = max(floor[k] + min(sign, 0.0) * leeway, lower)
