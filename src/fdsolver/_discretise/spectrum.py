@@ -33,10 +33,11 @@ _DAMPING = (24.0, 0.5)
 # Flow into a wall makes a thin layer, whose sawtooth would feed back through the far end and grow.
 _DAMPING_OF_LAYERS = (2.0, 1.0)
 _RUNGE_KUTTA_RADIUS = 2.4  # its stability region holds a half-disc of radius 2.61; the rest is margin
-# From eigenvalues on unit cells: how fast the fastest-moving wave decays, per unit of the fastest diffusion and of the
-# damping; how fast the modes of a damped end do; and how fast the modes of ends move, as a part of the fastest wave.
-_DECAY_OF_FASTEST, _DAMPED_END, _SPEED_AT_ENDS = (0.6, 1.2), 2.4, 0.3
-_POINTS_COMPARED = 24  # along each axis, to see whether the components of the flow peak in the same place
+# From eigenvalues on unit cells. The fastest wave decays at these multiples of the diffusion and of the damping,
+# and at an end by that much more of the damping. The most damped mode of an end decays at this multiple of it, and
+# moves at this part of the fastest speed.
+_DECAY_OF_FASTEST, _DECAY_AT_ENDS, _DAMPED_END, _SPEED_IN_CORNERS = (0.6, 0.3), 0.9, 2.4, 0.3
+_POINTS_COMPARED = 32  # along each axis, to see whether the components of the flow peak in the same place
 _GRAZING = 1e-6  # of the fastest flow, below which a flow through a face is taken for round-off
 
 
@@ -90,9 +91,9 @@ class SpectralBounds:
 
         velocity = space.sample.at(space.statement.velocity[name], self._times)
         if space.ndim > 1 and space.sample.varies(*space.statement.medium()):
-            kept = (..., *(slice(None, None, 1 + cells // _POINTS_COMPARED) for cells in space.shape))
-            room = self._capacity[kept] * along(line.widths, axis, space.ndim)[kept]
-            self._sparse_rates.append(np.abs(velocity[kept]) / room)
+            parts = velocity, self._capacity, along(line.widths, axis, space.ndim)
+            flow, capacity, widths = (_at_a_few_points(values, space.ndim) for values in parts)
+            self._sparse_rates.append(np.abs(flow) / (capacity * widths))
         # Reducing first, wherever nothing else varies, spares whole-grid temporaries.
         others = (1,) * velocity.ndim + mixing.shape
         idle = tuple(k for k in range(-velocity.ndim, 0) if others[k] == 1 and k != axis)
@@ -212,25 +213,29 @@ class SpectralBounds:
         """An estimate of the largest modulus: that of the fastest wave, or of a mode in a corner."""
         if self._upwinds:
             return self.dissipation  # which bounds the whole of Gershgorin's discs
-        of_fastest = of_ends = self.decay
+        inside = in_corners = self.decay
         for name, line in self._space.lines.items():
             advection, diffusion, damping = self._per_cell[name]
-            of_fastest += np.dot(_DECAY_OF_FASTEST, (_DIFFUSION_RADIUS[line.order] * diffusion, damping))
-            of_ends += self._dissipations[name]
+            inside += np.dot(_DECAY_OF_FASTEST, (_DIFFUSION_RADIUS[line.order] * diffusion, damping))
+            in_corners += self._dissipations[name]
             if not line.circulant and line.order > 2:  # the bound adds outflow to damping, but the larger decides
                 outflow = self._end_decay(name)[1] * advection
-                of_ends += max(outflow, _DAMPED_END * damping) - outflow - 3 * damping
-        speed = self.advection * self._coincidence()
-        return max(math.hypot(of_fastest, speed), math.hypot(of_ends, _SPEED_AT_ENDS * speed))
+                in_corners += max(outflow, _DAMPED_END * damping) - outflow - 3 * damping
+        at_ends = inside + _DECAY_AT_ENDS * sum(damping for _, _, damping in self._per_cell.values())
+        fastest, fastest_at_ends = self._fastest_waves()
+        modes = (inside, fastest), (at_ends, fastest_at_ends), (in_corners, _SPEED_IN_CORNERS * fastest)
+        return max(math.hypot(*mode) for mode in modes)
 
-    def _coincidence(self) -> float:
-        """The largest sum of the rates of advection along the axes, over the sum of their largest."""
-        rates = self._sparse_rates
-        fastest = sum(advection for advection, _, _ in self._per_cell.values())
-        if len(rates) < 2 or not fastest:
-            return 1.0
-        # What those few points miss of each component's peak is taken to coincide.
-        return 1 - (sum(float(rate.max()) for rate in rates) - float(np.max(sum(rates)))) / fastest
+    def _fastest_waves(self) -> tuple[float, float]:
+        """Anywhere, and at an end. `advection` adds up the peaks along each axis, which may lie in different places."""
+        rates, bound = self._sparse_rates, sum(advection for advection, _, _ in self._per_cell.values())
+        if not rates or not bound:
+            return self.advection, self.advection
+        total: Array = sum(rates[1:], rates[0])
+        at_ends = max(total.take([0, -1], axis).max() for axis in range(-self._space.ndim, 0))
+        # What those few points miss of each peak is taken to count everywhere.
+        missed = bound - sum(rate.max() for rate in rates)
+        return self.advection * (total.max() + missed) / bound, self.advection * (at_ends + missed) / bound
 
     @property
     def stable_step(self) -> float:
@@ -266,3 +271,11 @@ def _median(values: Array) -> float:
     """NumPy's own takes ten times as long on an axis's worth."""
     ordered = np.sort(values)
     return (ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2
+
+
+def _at_a_few_points(values: Array, ndim: int) -> Array:
+    """Evenly spread along each axis of the grid, its ends among them."""
+    for axis in range(-ndim, 0):
+        if values.shape[axis] > _POINTS_COMPARED:
+            values = values.take(np.arange(_POINTS_COMPARED) * (values.shape[axis] - 1) // (_POINTS_COMPARED - 1), axis)
+    return values

@@ -112,7 +112,8 @@ def _gathered(stencils: Sequence[Stencil], block: Array, shape: tuple[int, ...])
     for corner in product(*(range(stencil.nodes.shape[-1]) for stencil in stencils)):
         parts = list(zip(stencils, corner, strict=True))
         weight: Any = math.prod(stencil.weights[..., k] for stencil, k in parts)
-        total += weight * block[:, *(np.broadcast_to(stencil.nodes[..., k], shape) for stencil, k in parts)]
+        nodes: Any = (slice(None), *(np.broadcast_to(stencil.nodes[..., k], shape) for stencil, k in parts))
+        total += weight * block[nodes]
     return total
 
 

@@ -21,14 +21,17 @@ from .tolerance import Tolerance
 
 # That constant is 3e-7 to 3e-6 for waves, and up to 2e-5 under forcing. The larger serves a given tolerance.
 _TYPICAL_ERROR, _LARGEST_ERROR = 2e-6, 2e-5
-_FIRST_LEG, _LONGEST_LEG, _LEG_GROWTH = 2, 24, 6  # steps; longer legs save calls, but lose more when they fail
+_STANDS_OUT, _SUDDEN_ERROR = 4.0, 3e-4  # D₅ over that of the steps beside it; and the error then, over D₅
+_GAINING_LEG = 4  # steps, for as long as they lengthen quickly
+_FIRST_LEG, _LONGEST_LEG, _LEG_GROWTH = 2, 30, 12  # steps; longer legs save calls, but lose more when they fail
 _LEG_WORK = 2e7  # cell-steps, which delay progress and checkpoints
 _LEG_LEVELS = 2**20  # cells times intervals between stops, since gridded data have a level to be held for each
 _ALIKE = 1.5  # the most by which the steps of a leg differ from its first, so that the last can stand for all
+_KEPT = 2.0  # times the allowed error, below which the estimate is too rough a reason to shorten the step
 _TOLERATED = 3.0  # times the allowed error, above which a leg is done again rather than the next one shortened,
 _SHARE_OF_RUN = 0.2  # unless its error is still under this part of what the whole run is allowed
 _GROWTH = 0.1  # the power of the error by which a step grows; more would carry slack water's steps into the flood
-_MOST_CHANGE = 0.2, 2.0  # of the step from one leg to the next
+_MOST_CHANGE = 0.1, 4.0  # of the step from one leg to the next
 _UNSTABLE, _RETREAT = 30.0, 0.8  # the rise of D₅ over a failed leg that suggests instability, and the answer to it
 _BOUND_PER_STEP = 2.4  # the bound on the spectrum, times its `stable_step`
 _FIT_MARGIN = 30.0  # how far the bound on what a series' error does, in its worst element, exceeds what it does
@@ -66,7 +69,7 @@ class Embedded(Stepper):
         # Steps go from slot 0 to the last stage's slot and back again, so every other one has those two exchanged.
         slots, self._numbers = _rows()
         self._slots = np.array([slots, np.where(slots == 0, STAGES, np.where(slots == STAGES, 0, slots))])
-        self._slot, self._leg_steps = 0, float(_FIRST_LEG)
+        self._slot, self._leg_steps, self._last_peak = 0, float(_FIRST_LEG), 0.0
         self._most_steps = int(np.clip(_LEG_WORK // math.prod(system.shape), _FIRST_LEG, _LONGEST_LEG))
         # A series cannot be fitted across a stop, and M·c would have to be found anew at one.
         self._stops, self.finds_stops = system.timeline.smooth_stops, not system.mass_varies
@@ -89,11 +92,11 @@ class Embedded(Stepper):
 
     @property
     def memory(self) -> list[float]:
-        return [self.hint, self._leg_steps, self._longest, self._fit_tolerance]
+        return [self.hint, self._leg_steps, self._longest, self._fit_tolerance, self._last_peak]
 
     @memory.setter
     def memory(self, values: list[float]) -> None:
-        self.hint, self._leg_steps, self._longest, self._fit_tolerance = values
+        self.hint, self._leg_steps, self._longest, self._fit_tolerance, self._last_peak = values
 
     def finish(self) -> None:
         self._registers.keep_only(self._slot)
@@ -108,20 +111,24 @@ class Embedded(Stepper):
             shares = map(self._tolerance.share_of, self.system.by_species(self.field))
             self._fit_tolerance = max(min(shares), self._fit_tolerance)
         before = self._registers.storage(self._slot).copy()
+        most_growth = _MOST_CHANGE[1]
         while True:
             edges = self._edges(start, end)
             stop, steps, step = float(edges[-1]), len(edges) - 1, float(np.diff(edges).max())
             self.to_amounts(start)
             amounts, peaks = self._leg(edges)
-            excess = self._excess(float(edges[-1] - edges[-2])) * (peaks.mean() / peaks[-1] if peaks[-1] > 0 else 1)
+            lasting, ahead, sudden = self._excesses(edges, peaks)
             self.from_amounts(stop)
-            change = _change(excess)
-            if excess <= max(_TOLERATED, min(_SHARE_OF_RUN * self.system.span / (stop - start), _TOLERATED**2)):
+            tolerated = max(_TOLERATED, min(_SHARE_OF_RUN * self.system.span / (stop - start), _TOLERATED**2))
+            if lasting <= tolerated and sudden <= 1:
                 self.ledger.post(amounts)
-                self.steps += steps
+                self.steps, self._last_peak = self.steps + steps, float(peaks[-1])
+                change = min(_change(min(lasting, ahead)), most_growth)
                 cut_short = stop == end or stop in self._stops
                 self.hint = max(self.hint, step * change) if cut_short and change >= 1 else step * change
-                self._leg_steps = min(max(_LEG_GROWTH * steps, self._leg_steps), self._most_steps)
+                gaining = _ALIKE * step < self.hint < self._longest and not cut_short
+                longer = min(max(_LEG_GROWTH * steps, self._leg_steps), self._most_steps)
+                self._leg_steps = min(_GAINING_LEG, self._most_steps) if gaining else longer
                 return stop
             self._data.check(self.field)
             if step < self.shortest_step(start) or np.abs(before).max() > _OVERFLOWING:
@@ -129,7 +136,10 @@ class Embedded(Stepper):
             if step > self._surely_stable and not peaks[-1] < _UNSTABLE * peaks.min():
                 self._longest = max(_RETREAT * step, self._surely_stable)
             self._registers.storage(self._slot)[...] = before
-            self.hint, self._leg_steps = step * change, max(steps // 2, _FIRST_LEG)
+            # The error of a sudden change falls only as the square of the step, at best.
+            self.hint = step * _change(float(np.maximum(lasting, np.float64(2 * sudden) ** 3)))
+            self._leg_steps = max(steps // 2, _FIRST_LEG)
+            most_growth = most_growth if start in self._stops else 1.0  # what follows a stop soon passes
 
     def _edges(self, start: float, end: float) -> Array:
         """Of the next leg's steps. It goes on past the timeline's stops for as long as its steps are much alike."""
@@ -137,12 +147,14 @@ class Embedded(Stepper):
         first = self._stops.searchsorted(start, side="right")
         ahead = self._stops[first : first + self._most_intervals].tolist()
         for goal in [*(at for at in ahead if at < end), end][: self._most_intervals]:
-            steps, stop = even_steps(start, goal, min(self.hint, self._longest), left)
+            steps, stop = even_steps(start, goal, min(self.hint, self._longest), left + left // 4)
+            if stop < goal:  # a leg is stretched only to finish an interval
+                steps, stop = even_steps(start, goal, min(self.hint, self._longest), left)
             if len(edges) > 1 and (stop < goal or not _alike((stop - start) / steps, edges[1][0] - edges[0][0])):
                 break
             edges.append(np.append(start + (stop - start) * np.arange(1, steps) / steps, stop))
             start, left = stop, left - steps
-            if not left:
+            if left <= 0:
                 break
         return np.concatenate(edges)
 
@@ -169,14 +181,36 @@ class Embedded(Stepper):
         self._slot = int(slots[-1, 0])
         return self._registers.take_amounts()[self._slot], peaks[STAGES - 1 :: STAGES, 1]
 
-    def _excess(self, step: float) -> float:
-        """The error of the last step over what is allowed, in the species where that is largest."""
+    def _excesses(self, edges: Array, peaks: Array) -> tuple[float, float, float]:
+        """Errors over what is allowed: the mean of the leg, that of its later half, and the worst of a sudden change.
+
+        A step whose fifth derivative stands out from its neighbours' has met something that is not smooth, and its
+        error is not made smaller by the order of the method.
+        """
+        last, allowed = self._excess(float(edges[-1] - edges[-2]))
+        scaled = last * (peaks / peaks[-1]) ** (7 / 5) if peaks[-1] > 0 else np.full(len(peaks), last)
+        beside = np.maximum(np.append(self._last_peak, peaks[:-1]), np.append(peaks[1:], 0))
+        errors, limits = _SUDDEN_ERROR * np.maximum(peaks - _STANDS_OUT * beside, 0), np.full(len(peaks), allowed)
+        if errors[0] and edges[0] in self._stops:
+            # A coefficient may start as a power of the time. What that gets wrong outlasts the roughness of a release.
+            limits[0] = _SHARE_OF_RUN * self._tolerance.suited_to(self.field) * _peak(self.field) + UNDERFLOW
+        return float(scaled.mean()), float(scaled[len(peaks) // 2 :].mean()), float((errors / limits).max())
+
+    def _excess(self, step: float) -> tuple[float, float]:
+        """The error of the last step over what is allowed, in the species where that is largest.
+
+        Also returns the largest error that a single step may have in one cell.
+        """
         system, tolerance = self.system, self._tolerance
-        excess, finest, floor = [0.0], math.inf, max(tolerance.value * step / system.span, _ROUND_OFF)
+        # Very short steps get more than their share, but so that all of those shares sum to less than the whole.
+        floor = max(tolerance.value * max(step / system.span, 0.1 / (10 + self.steps)), _ROUND_OFF)
+        excess, finest, single = [0.0], math.inf, UNDERFLOW
         slots = STAGES - self._slot, self._slot, _FOURTH, _FIFTH
         for then, now, fourth, fifth in zip(*(system.by_species(self._registers.state(k)) for k in slots), strict=True):
+            peak = _peak(now)
+            single = max(single, _SHARE_OF_RUN * tolerance.value * peak)
             if not tolerance.order:
-                excess.append(_LARGEST_ERROR * _seventh(fourth, fifth, _peak) / max(floor * _peak(now), UNDERFLOW))
+                excess.append(_LARGEST_ERROR * _seventh(fourth, fifth, _peak) / max(floor * peak, UNDERFLOW))
                 continue
             change, size = now - then, _norm(now)
             share = tolerance.share_of(change)
@@ -184,11 +218,12 @@ class Embedded(Stepper):
             excess.append(_TYPICAL_ERROR * _seventh(fourth, fifth, _norm) / allowed)
             finest = min(finest, allowed / size) if 0 < size < math.inf else finest
             # Boundaries act as stiff forcing, on too few cells to show in a norm of them all.
-            allowed = max(floor * _peak(now), share * _peak(change), UNDERFLOW)
+            allowed = max(floor * peak, share * _peak(change), UNDERFLOW)
             excess.append(_LARGEST_ERROR * _seventh(fourth, fifth, _peak_at_ends) / allowed)
+            single = max(single, allowed * system.span / step)
         if finest < 1:
             self._fit_tolerance = min(_FIT_MARGIN * finest * self._surely_stable / step, _LOOSEST_FIT)
-        return float(np.max(excess))
+        return float(np.max(excess)), single
 
 
 def _alike(step: float, other: float) -> bool:
@@ -206,7 +241,7 @@ def _change(excess: float) -> float:
     if not math.isfinite(excess):
         return _MOST_CHANGE[0]
     if excess > 1:
-        return max(excess ** (-1 / 6), _MOST_CHANGE[0])
+        return max(excess ** (-1 / 6), _MOST_CHANGE[0]) if excess > _KEPT else 1.0
     return min(max(excess, 1e-10) ** -_GROWTH, _MOST_CHANGE[1])
 
 

@@ -106,7 +106,7 @@ def test_the_generated_code_is_vectorised(tmp_path):
 from fdsolver import *
 from fdsolver._limiting import loops
 from fdsolver._kernels.kernels import run_stages
-solve(Problem(Grid(x=Axis(0, 1, 9)), time=Time(1), velocity={"x": 1}, boundary=Value(0)), bounded=True)
+solve(Problem(Grid(x=Axis(0, 1, 9)), time=Time(1), velocity={"x": 1}, boundary=Value(0)), order=2, bounded=True)
 for function in (run_stages, loops.apply_stencil, loops.allow, loops.exchange):
     print(*function.inspect_asm().values(), end="\\0")
 """
