@@ -85,5 +85,5 @@ def test_no_folder_holds_too_many_modules(package):
 def test_steppers_see_only_the_semi_discrete_system(folder):
     graph = own_imports("fdsolver")
     used = {other[1] for name, imported in graph.items() if name[1:2] == (folder,) for other in imported}
-    plain = {"_arrays", "_errors", "_stencils", "_stopwatch", "_tableau"}
+    plain = {"_arrays", "_errors", "_stencils", "_stopwatch"}
     assert used <= {"_integrators", "_system", "_linalg", "_problem", "_formulas", *plain}

@@ -119,7 +119,7 @@ def _linear(system: System, time: Time, intervals: int, tolerance: Tolerance, st
         elif exponential:
             from .exponential import Exponential
         elif embedded:
-            from .embedded import Embedded
+            from .embedded.stepper import Embedded
         else:
             from .explicit import Explicit
     if embedded:

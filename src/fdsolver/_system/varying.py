@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, cached_property
 from itertools import product
+from typing import TypeGuard
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -27,11 +28,14 @@ _HIDDEN_VALUES = 2**23  # the same for all arrays, since making a small one may 
 _WORTH_FITTING = range(2**12, 2**21)  # values at one time; fewer are cheap to sample, and more too costly to hold
 _NODES = 9, 17  # tried in turn; the second set contains the first
 _ROUND_OFF = 2e-14  # of an array's largest value
+_INTERIOR = None, "decay", "sources", "reactions"  # the accounts of terms that are not on a boundary
+_VALUES_DIFFERENCED = 32  # of each array, to see how smooth it is in time
+_SMOOTH = 1e-8  # a relative difference below which it is, and its size over the run need not be looked up
 _LEAST_TIMES = 5  # those of a step and of its two halves
 
 
 class VaryingData:
-    """The system's varying data, and 1/M if that varies, at the times of one smooth interval."""
+    """The system's varying data, and 1/M if that varies, at given times. A series needs them to hold no stop."""
 
     def __init__(self, system: System, registers: Registers) -> None:
         self._system, self._registers = system, registers
@@ -41,6 +45,8 @@ class VaryingData:
         if system.mass_varies:
             self._groups.append(lambda times: [1 / system.mass(times)])
         self._times, self._loaded = np.zeros(0), range(0)
+        self._small: dict[tuple[int, int], Array] = {}  # among what was loaded last, by group and place in it
+        self._scales: dict[int, list[float]] = {}
         self._series: list[list[Array] | None] = []
         self._basis, self.room = np.zeros((0, 0)), _LEAST_TIMES
 
@@ -93,6 +99,30 @@ class VaryingData:
             self._load(range(first, min(first + self.room, len(self._times))))
         return np.ascontiguousarray(np.column_stack([indices - self._loaded.start, self._basis[indices]]), float)
 
+    def differences(self, firsts: Array, weights: Array) -> Array:
+        """The largest of these differences in time, from each of those times on, in any small array.
+
+        It is relative to the array's size over the run, and 0 where they were not all loaded last. Boundaries are
+        left out, as they kink wherever the flow turns.
+        """
+        found = np.zeros(len(firsts))
+        held = (firsts >= self._loaded.start) & (firsts + len(weights) <= self._loaded.stop)
+        rows = (firsts[held] - self._loaded.start)[:, None] + np.arange(len(weights))
+        for (group, index), values in self._small.items() if rows.size else ():
+            lines = values.reshape(len(values), -1)[:, :: 1 + values[0].size // _VALUES_DIFFERENCED]
+            differences, size = np.abs(weights @ lines[rows]).max(axis=1), np.abs(lines).max()
+            if differences.max() > _SMOOTH * size:
+                found[held] = np.maximum(found[held], differences / max(size, self._surveyed(group)[index]))
+        return found
+
+    def _surveyed(self, group: int) -> list[float]:
+        """The size over the run of each of a group's arrays, or of its recipe's ingredients."""
+        if group not in self._scales:
+            times = self._system.timeline.survey_times
+            parts = self._recipes[group](times).ingredients if group in self._recipes else self._groups[group](times)
+            self._scales[group] = [np.abs(one).max() if isinstance(one, np.ndarray) else 0.0 for one in parts]
+        return self._scales[group]
+
     def check(self, field: Array) -> None:
         """If the advanced field is not finite, sample what the registers computed, which names any fault there."""
         if self._recipes and not np.isfinite(field.sum()):
@@ -103,7 +133,7 @@ class VaryingData:
         times, depth = self._times[rows.start : rows.stop], self._basis.shape[1]
         summed = len(rows) > depth  # or else the values take less copying than the series
         data: list[Array | Recipe] = []
-        is_series = []
+        is_series, accounts, self._small = [], iter(self._system.varying_accounts), {}
         for index, (group, series) in enumerate(zip(self._groups, self._series, strict=True)):
             arrays: Sequence[Array | Recipe]
             if index in self._recipes:
@@ -114,10 +144,19 @@ class VaryingData:
                 arrays = [_lengthened(terms, depth) for terms in series]
             else:
                 arrays = [np.tensordot(self._basis[rows.start : rows.stop, : len(terms)], terms, 1) for terms in series]
+            inner = [next(accounts, None) in _INTERIOR and series is None for _ in arrays]
+            parts = arrays[0].ingredients if arrays and isinstance(arrays[0], Recipe) else arrays
+            for place, values in enumerate(parts):
+                if (index in self._recipes or inner[place]) and _is_small(values, len(rows)):
+                    self._small[index, place] = values
             data += arrays
             is_series += [summed and series is not None] * len(arrays)
         self._registers.load(data, np.ones(len(times)), is_series)
         self._loaded = rows
+
+
+def _is_small(values: object, times: int) -> TypeGuard[Array]:
+    return isinstance(values, np.ndarray) and len(values) == times and values.size < times * _WORTH_FITTING.start
 
 
 def fitted(group: Group, start: float, end: float, tolerance: float, counts: Sequence[int]) -> list[Array] | None:

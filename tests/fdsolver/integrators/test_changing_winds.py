@@ -142,3 +142,17 @@ def test_steps_retreat_from_a_spectral_radius_that_was_underestimated(monkeypatc
     stable = solve(problem("drifting eddy"), order=8)
     monkeypatch.setattr(SpectralBounds, "radius", property(lambda spectrum: spectrum.advection / 4))
     assert solve(problem("drifting eddy"), order=8).final == pytest.approx(stable.final, abs=1e-5)
+
+
+@pytest.mark.parametrize("cusp", [0, 0.2])
+def test_a_coefficient_with_a_cusp_in_time_is_integrated_closely(cusp):
+    problem, exact = carried(lambda t: np.sqrt(np.abs(t - cusp)), (cusp**1.5 + (0.5 - cusp) ** 1.5) / 1.5)
+    in_space = 0.25 * 6 * np.pi * (6 * np.pi / 80) ** 2 / 6  # the wave's turn, times the error of its speed
+    assert np.abs(solve(problem, order=2).final - exact).max() < 0.002 * in_space
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+def test_a_field_may_grow_from_nothing_at_any_date(start):
+    problem, _ = carried(lambda t: np.cos(t - start), 0)
+    problem = replace(problem, time=Time(start + 0.5, start=start), initial=0, source=lambda t: 5 * (t - start) ** 4)
+    assert solve(problem, time_tolerance=1e-9).final == pytest.approx(0.5**5, rel=1e-5 if start else 1e-9)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from fdsolver._tableau import ALPHA, BETA, NULL_RULES, RADIUS, STAGES, TIME_OF_STAGE, TIMES
+from fdsolver._integrators.embedded.tableau import ALPHA, BETA, NULL_RULES, RADIUS, STAGES, TIME_OF_STAGE, TIMES
 
 STAGE_TIMES = np.append(TIMES, 1)[TIME_OF_STAGE]
 
