@@ -323,7 +323,9 @@ class Sampler:
         points: Mapping[str, Array] | None = None,
     ) -> None:
         if np.count_nonzero(holds) < holds.size:
-            index = np.unravel_index(np.argmin(holds), holds.shape)
+            # The first that is not finite, or else the lowest.
+            worst = np.where(holds, np.inf, np.where(np.isfinite(values), values, -np.inf)).argmin()
+            index = np.unravel_index(worst, holds.shape)
             place = self.place(index, holds.shape, times, points)
             raise ProblemError(f"{complaint}, but is {values[index]:.6g} {place}", key)
 
