@@ -95,8 +95,4 @@ def _result(problem: Problem, substances: Sequence[Substance], ledger: Ledger, m
         ]
         result = result_of(problem, one.operator, one.record, budget, method, list(dict.fromkeys(notes)))
         results[one.name] = replace(result, limited=True) if limited else result
-    if not problem.species:
-        return results[substances[0].name]
-    notes = [note for result in results.values() for note in result.warnings]
-    unresolved = [one for result in results.values() for one in result.unresolved]
-    return replace(combined(results), warnings=tuple(dict.fromkeys(notes)), unresolved=tuple(unresolved))
+    return combined(results) if problem.species else results[substances[0].name]

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array
 from .._discretise.build import discretise
 from .._discretise.space import Space
-from .._problem.reactions import SpeciesStatement
+from .._problem.reactions import STILL_WIND, SpeciesStatement
 from .._results.record import Record
 from .._results.solution import Budget
 from .._system.ledger import Ledger
@@ -51,6 +51,10 @@ class Substance:
     def total(self, stored: Array) -> float:
         if -stored.min() > _MIXED_SIGNS * stored.max():
             self.gross = max(self.gross, self.space.total(np.abs(stored)))
+        own = self.space.statement
+        if isinstance(own, SpeciesStatement) and own.mode == "march" and not own.mobile:
+            # It holds next to nothing, so it is judged by what a unit wind would carry.
+            self.gross = max(self.gross, self.space.total(np.abs(stored)) / STILL_WIND)
         return self.space.total(stored)
 
     def budget(self, ledger: Ledger, index: int) -> Budget:

@@ -57,7 +57,8 @@ _WAIT = 8  # steps that one Jacobian must have served, before collocation is tri
 
 
 class Additive(NonlinearStepper):
-    """On a line, automatic implicit steps are by collocation, except while each stage needs a Jacobian of its own."""
+    """Automatic implicit steps are by collocation on a line, where solves are cheap, and where a diffusivity has to be
+    sampled anew in each iteration; but not while each stage needs a Jacobian of its own."""
 
     order = 4
 
@@ -67,7 +68,7 @@ class Additive(NonlinearStepper):
         self._implicit, self.longest = implicit, math.inf if implicit else EXPLICIT_REACH * system.spectrum.stable_step
         # At each stage, of the explicit half and of the implicit one.
         self._slopes = np.zeros((len(NODES), 2, system.species, self._field.size // system.species))
-        collocates = implicit and step is None and system.dimensions == 1 and not system.singular
+        collocates = implicit and step is None and (system.dimensions == 1 or system.lagged) and not system.singular
         self._collocation, self._waiting = Collocation(system, newton) if collocates else None, 0.0
 
     @property
@@ -124,7 +125,7 @@ class Additive(NonlinearStepper):
         if implicit is None or self._implicit:
             half, weights = (0, explicit) if implicit is None else (1, implicit)
             return (weights @ self._slopes[:count, half].reshape(count, -1)).reshape(shape)
-        return (np.c_[explicit, implicit].ravel() @ self._slopes[:count].reshape(2 * count, -1)).reshape(shape)
+        return (np.array([explicit, implicit]).ravel("F") @ self._slopes[:count].reshape(2 * count, -1)).reshape(shape)
 
     def _explicit(self, first: Stage, times: list[float], step: float, rates: Array) -> Stage:
         """Reactions that are slow beside the step join transport in the explicit half, which spares every solve."""
@@ -144,20 +145,28 @@ class Additive(NonlinearStepper):
             if k == 0:
                 self._slopes[0, 1], rates[0] = newton.rates(first.c, time, transport, restoring=False)
             else:
-                known = first.stored + self._sum(step * EXPLICIT[k, :k], step * IMPLICIT[k, :k])
+                known = self._sum(step * EXPLICIT[k, :k], step * IMPLICIT[k, :k])
+                known += first.stored
                 if not (system.singular or system.linear):
                     stage = self._guess(first, stage, known + weight * self._slopes[k - 1, 1], time)
                 solved = newton.stage(known, weight, time, transport, stage, lambda s: _NEWTON_SHARE * allowed(s))
                 if solved is None:
                     return None
                 stage, rates[k] = solved, solved.rates
-                np.divide(solved.stored - known, weight, out=self._slopes[k, 1])
+                np.subtract(solved.stored, known, out=self._slopes[k, 1])
+                self._slopes[k, 1] *= 1 / weight
             if not self._implicit:
                 self._slopes[k, 0], crossing = transport(stage.c)
                 rates[k] += crossing
         if self._implicit:
             return stage
-        return stage._replace(stored=stage.stored + self._sum(step * (WEIGHTS - EXPLICIT[-1]), None))
+        # The explicit half ends with a little more transport, which would leave fast reactions out of equilibrium.
+        # Its stiff part is taken out. Taking that part twice keeps the order where the reactions are slow.
+        stiff = moved = self._sum(step * (WEIGHTS - EXPLICIT[-1]), None)
+        for _ in range(2):
+            stiff = stiff - newton.damped(stiff)
+        rates[-1].reshape(system.species, -1)[:, -1] -= system.totals(stiff) / weight
+        return stage._replace(stored=stage.stored + moved - stiff)
 
     def _guess(self, first: Stage, previous: Stage, extrapolated: Array, time: float) -> Stage:
         """The last slope carried on, unless it is so steep that it must be that of a stiff transient."""

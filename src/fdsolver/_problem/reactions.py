@@ -20,6 +20,9 @@ from .statement import Named, Statement
 
 _INHERITED = ("capacity", "diffusivity", "decay", "source", "initial", "sorbed")
 _CELL_INDICES = ("layer", "row", "column")  # of a given flow
+# Marching is steady, so the gains and losses of an immobile species balance at each point. It is marched in a wind so
+# faint that stiff steps find that balance. The error is this over its rate of loss times the distance.
+STILL_WIND = 1e-15
 
 
 @dataclass(frozen=True)
@@ -99,9 +102,8 @@ class Network:
             raise ProblemError(f"expected Species(...), got {species!r}", key)
         own = {item: getattr(species, item) for item in _INHERITED if getattr(species, item) is not None}
         given = {item.name: getattr(problem, item.name) for item in fields(Specification)} | own
-        given |= self._belongings(name) | (
-            self._mobile(species, given) if species.mobile else self._still(species, key)
-        )
+        given |= self._belongings(name)
+        given |= self._mobile(species, given) if species.mobile else self._still(species, key, given["sources"])
         sorbed = self._sorbed(name, given, f"{key}.sorbed")
         given.update(species={}, reactions=(), sorbed=None)
         try:
@@ -147,16 +149,21 @@ class Network:
             diffusivity = self._lagged(diffusivity, True)
         return {"boundary": boundary, "diffusivity": diffusivity}
 
-    def _still(self, species: Species, key: str) -> dict[str, Any]:
+    def _still(self, species: Species, key: str, sources: Sequence[Any]) -> dict[str, Any]:
         for item in ("boundary", "diffusivity"):
             if getattr(species, item) is not None:
                 raise ProblemError("has no meaning for a species that is not mobile; leave it out", f"{key}.{item}")
-        if self._problem.mode == "march":
-            raise ProblemError(
-                "marching follows the wind, which carries no such species; solve a steady problem", f"{key}.mobile"
-            )
+        if self._problem.mode == "march" and any("x" in getattr(one, "at", ()) for one in sources):
+            raise ProblemError("no wind carries this species away from a source at one x", f"{key}.mobile")
         boundary: Any = Wall() if self._problem.flow is None else {}
-        return {"velocity": {}, "diffusivity": 0.0, "dispersivity": None, "incompressible": False, "boundary": boundary}
+        velocity = {"x": STILL_WIND} if self._problem.mode == "march" else {}
+        return {
+            "velocity": velocity,
+            "diffusivity": 0.0,
+            "dispersivity": None,
+            "incompressible": False,
+            "boundary": boundary,
+        }
 
     def _function(self, value: Any, key: str, species: Sequence[str]) -> Function:
         field = as_field(value, key, (*self._coordinates, *self._indices, *species), None)

@@ -55,11 +55,13 @@ def result_of(
 
 
 def combined(results: Mapping[str, Result]) -> Result:
-    """The first species' result, holding the others and everyone's probes."""
+    """The first species' result, holding the others and everyone's probes and warnings."""
     first, *others = (replace(result, name=name) for name, result in results.items())
     parts: dict[str, Any] = {
         key: {name: found for one in results.values() for name, found in getattr(one, key).items()}
         for key in ("probes", "_series", "_samples")
     }
     parts["probes"] = {name: parts["probes"][name] for name in first.problem.probes}
+    parts["warnings"] = tuple(dict.fromkeys(note for one in results.values() for note in one.warnings))
+    parts["unresolved"] = tuple(found for one in results.values() for found in one.unresolved)
     return replace(first, _others=tuple(others), **parts)

@@ -61,6 +61,8 @@ class Transport:
 class CoupledResolvent(Resolvent):
     """`coupling` is C[gainer, source, cell], with one cell if all are alike. It feeds each species' last account."""
 
+    withheld: tuple[Array, int] | None = None  # the same within holds, and the account that makes up for it
+
     def __init__(
         self,
         transport: Transport,
@@ -99,11 +101,16 @@ class CoupledResolvent(Resolvent):
         own = self._transport.account_rows
         rows = np.zeros((self.species, own.shape[1], self.species, own.shape[2]))
         rows[:, -1] = self._coupling * self._cell_volumes
+        if self.withheld:
+            rows[:, -1] += self.withheld[0] * self._cell_volumes
+            rows[:, self.withheld[1]] -= self.withheld[0] * self._cell_volumes
         for species in range(self.species):
             rows[species, :, species] += own[species]
         return rows.reshape(-1, self.species * own.shape[2])
 
     def account_rates(self, x: Array) -> Array:
+        if self.withheld:
+            return super().account_rates(x)
         rates = (self._transport.account_rows @ self._rows(x)[..., None])[..., 0]
         rates[:, -1] += pointwise_product(self._coupling, self._rows(x)) @ self._cell_volumes
         return rates.ravel()

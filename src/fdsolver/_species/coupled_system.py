@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import zip_longest
 from typing import TYPE_CHECKING
 
@@ -10,17 +11,19 @@ import numpy as np
 
 from .._arrays import Array
 from .._discretise.terms import Term
+from .._formulas.recipe import Recipe
 from .._semidiscrete.grid_system import GridSystem
 from .._semidiscrete.term_system import TermSystem
 from .._sparse import Matrix
 from .._system.system import GivenTimeline, Limiter, Spectrum
+from .changing import ChangingTerms
 from .kinetics import LinearNetwork
 from .stacking import Stacking
 
 if TYPE_CHECKING:
     from .coupled_resolvent import CoupledResolvent, Transport
 
-REACTIONS = "reactions"
+REACTIONS, HELD = "reactions", "held"
 _CELLS_SURVEYED = 2000  # at which the eigenvalues of the reactions are found, besides the most reactive cell
 
 
@@ -77,10 +80,17 @@ class CoupledSystem(TermSystem):
     spectrum: _CoupledSpectrum
 
     def __init__(
-        self, parts: Sequence[GridSystem], names: Sequence[str], network: LinearNetwork, limiters: "Limiters"
+        self,
+        parts: Sequence[GridSystem],
+        names: Sequence[str],
+        network: LinearNetwork,
+        limiters: "Limiters",
+        withheld: LinearNetwork | None = None,
     ) -> None:
+        """`withheld` has the same reactions as the network, within holds."""
         self._limiters = limiters
         self.parts, self.names, self.network, first = parts, names, network, parts[0]
+        self.withheld = withheld
         self.species, self.stacking = len(parts), Stacking(len(parts), first.shape)
         self.shape, self.volumes = self.stacking.shape, self.stacking.volumes(first.volumes)
         self.accounts = [*dict.fromkeys(account for part in parts for account in part.accounts), REACTIONS]
@@ -95,6 +105,7 @@ class CoupledSystem(TermSystem):
             )
         )
         self.spectrum = _CoupledSpectrum([part.spectrum for part in parts], self._reaction_eigenvalues())
+        self._changing = ChangingTerms(parts, self.stacking, self.timeline.survey_times[:2])
         self.survey()
 
     def _reaction_eigenvalues(self) -> Array:
@@ -108,20 +119,35 @@ class CoupledSystem(TermSystem):
         return np.concatenate(found)
 
     def terms(self, times: Array) -> list[Term]:
-        own = [part.terms(times) for part in self.parts]
-        return self._stacked(own, times, False) + self._stacked(own, times, True)
+        own = [[term for term in part.terms(times) if term.field.ndim == self.dimensions] for part in self.parts]
+        return self._with_reactions(own, times, False) + self.varying_terms(times)
 
     def varying_terms(self, times: Array) -> list[Term]:
-        return self._stacked([part.varying_terms(times) for part in self.parts], times, True)
+        return [term for make in self._varying_parts() for term in make(times)]
 
-    def _stacked(self, own: Sequence[list[Term]], times: Array, varying: bool) -> list[Term]:
-        own = [[term for term in terms if (term.field.ndim > self.dimensions) == varying] for terms in own]
+    def varying_groups(self) -> list[Callable[[Array], list[Array]]]:
+        return [partial(_fields, make) for make in self._varying_parts()]
+
+    def varying_recipes(self) -> dict[int, Callable[[Array], Recipe]]:
+        return self._changing.recipes()
+
+    def _varying_parts(self) -> list[Callable[[Array], list[Term]]]:
+        def reactions(times: Array) -> list[Term]:
+            return self._with_reactions([[] for _ in self.parts], times, True)
+
+        return [*self._changing.makers(), *[reactions] * self.network.varies]
+
+    def _with_reactions(self, own: Sequence[list[Term]], times: Array, varying: bool) -> list[Term]:
+        """A hold makes up for what the reactions do inside it."""
+        entries = [(*entry, REACTIONS) for entry in self.network.entries(times, varying)]
+        for gainer, source, field in self.withheld.entries(times, varying) if self.withheld else ():
+            entries += [(gainer, source, field, REACTIONS), (gainer, source, -field, HELD)]
         couplings = []
-        for gainer, source, field in self.network.entries(times, varying):
+        for gainer, source, field, account in entries:
             if source is None or source == gainer:
-                own[gainer].append(Term(field, forcing=source is None, account=REACTIONS))
+                own[gainer].append(Term(field, forcing=source is None, account=account))
             else:
-                couplings.append(self.stacking.coupling(gainer, source, field, REACTIONS))
+                couplings.append(self.stacking.coupling(gainer, source, field, account))
         return self.stacking.terms(own) + couplings
 
     def by_species(self, state: Array) -> Sequence[Array]:
@@ -148,7 +174,10 @@ class CoupledSystem(TermSystem):
             part.release()
 
     def frozen(self, time: float) -> "CoupledResolvent":
-        return self.coupled(self.transport_at(time), self.network.matrix(time), time)
+        frozen = self.coupled(self.transport_at(time), self.network.matrix(time), time)
+        if self.withheld:
+            frozen.withheld = self.withheld.matrix(time), self.accounts.index(HELD)
+        return frozen
 
     def transport_at(self, time: float, extras: Sequence[Matrix | None] = ()) -> "Transport":
         with self.watch.paused():
@@ -184,6 +213,10 @@ class CoupledSystem(TermSystem):
     def place(self, index: tuple[int, ...]) -> str:
         species, *cell = np.unravel_index(np.ravel_multi_index(index, self.shape), (self.species, *self.parts[0].shape))
         return self.parts[0].place(tuple(map(int, cell))) + f" in {self.names[int(species)]}" * (self.species > 1)
+
+
+def _fields(make: Callable[[Array], list[Term]], times: Array) -> list[Array]:
+    return [term.field for term in make(times)]
 
 
 Limiters = Callable[[CoupledSystem], Sequence[Limiter]]

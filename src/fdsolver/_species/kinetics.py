@@ -1,6 +1,6 @@
 """Reactions on the grid: what each species gains per unit volume, and how that depends on the others."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -9,18 +9,35 @@ from .._arrays import Array
 from .._discretise.space import Space
 from .._linalg.inverse import pointwise_product
 from .._problem.reactions import Rate
-from .chords import Chords
-from .laws import Laws
-from .near_zero import NearZero, at_zero
+from .functions.chords import Chords
+from .functions.laws import Laws
+from .functions.near_zero import NearZero, at_zero
 
 _LEVELS_TRIED = 12
+
+
+Share = Callable[[Space], Array | float]
+
+
+def reacting_share(space: Space) -> Array | float:
+    """The part of each cell in which a species can change: none where it is solid, or where the species is held."""
+    share = 1.0 if space.open_fraction is None else space.open_fraction
+    return share if space.free is None else share * space.free
+
+
+def held_share(space: Space) -> Array | float:
+    if not space.statement.holds or space.cells is None:
+        return 0.0
+    return (1.0 if space.open_fraction is None else space.open_fraction) * (space.cells.holder >= 0)
 
 
 class LinearNetwork:
     """Affine rates. Their coefficients are sampled like any others, so rough ones keep their amounts."""
 
-    def __init__(self, rates: Sequence[Rate], names: Sequence[str], spaces: Sequence[Space]) -> None:
-        self._space, self._spaces, self._species = spaces[0], spaces, len(names)
+    def __init__(
+        self, rates: Sequence[Rate], names: Sequence[str], spaces: Sequence[Space], share: Share = reacting_share
+    ) -> None:
+        self._space, self._spaces, self._species, self._share = spaces[0], spaces, len(names), share
         self._parts = [
             (None if name is None else names.index(name), named, rate.change)
             for rate in rates
@@ -50,8 +67,8 @@ class LinearNetwork:
             for gainer in np.flatnonzero(change).tolist():
                 sums[gainer, source] = sums.get((gainer, source), 0.0) + change[gainer] * values
         for (gainer, source), values in sums.items():
-            if varying or values.any():
-                yield gainer, source, values * reacting_share(self._spaces[gainer])
+            if (varying or values.any()) and np.any(self._share(self._spaces[gainer])):
+                yield gainer, source, values * self._share(self._spaces[gainer])
 
     def links(self, time: float) -> Iterator[tuple[int, Array, Array]]:
         """For each constant term of a rate that is in proportion to a species: that, its factor, and the change."""
@@ -73,24 +90,26 @@ class LinearNetwork:
         return matrix.reshape(self._species, self._species + 1, -1)
 
 
-def reacting_share(space: Space) -> Array | float:
-    """The part of each cell in which a species can change: none where it is solid, or where the species is held."""
-    share = 1.0 if space.open_fraction is None else space.open_fraction
-    return share if space.free is None else share * space.free
-
-
 class Kinetics:
     """All the reactions of a nonlinear problem, on concentrations indexed [species, cell]."""
 
     def __init__(
-        self, rates: Sequence[Rate], names: Sequence[str], spaces: Sequence[Space], near_zero: NearZero
+        self,
+        rates: Sequence[Rate],
+        names: Sequence[str],
+        spaces: Sequence[Space],
+        near_zero: NearZero,
+        share: Share = reacting_share,
     ) -> None:
         self._names, self._near_zero = names, near_zero
-        self._linear, self._rates = LinearNetwork(rates, names, spaces), [one for one in rates if one.linear is None]
+        self._linear, self._rates = (
+            LinearNetwork(rates, names, spaces, share),
+            [one for one in rates if one.linear is None],
+        )
         self._uses = [[k for k, name in enumerate(names) if name in one.function.variables] for one in self._rates]
         self._laws_at = [Laws(one.function, names, spaces[0]) for one in self._rates]
-        shares = [reacting_share(space) for space in spaces]
-        masked = any(np.ndim(share) for share in shares)
+        shares = [share(space) for space in spaces]
+        masked = any(np.ndim(one) for one in shares)
         self._shares = np.array([np.broadcast_to(one, spaces[0].shape).ravel() for one in shares]) if masked else None
         self._time, self._affine = np.nan, np.zeros(0)
         self._has_linear, self._clock = len(self._rates) < len(rates), spaces[0].statement.clock

@@ -12,11 +12,12 @@ from .._integrators.choice import only_reactions_are_stiff
 from .._problem.reactions import Network
 from .._semidiscrete.grid_system import GridSystem
 from .._system.system import Limiter
-from .chords import load_chords
+from .balance import check_balances
 from .coupled_system import CoupledSystem
 from .diffusion import Concentrations
-from .kinetics import Kinetics, LinearNetwork
-from .near_zero import NearZero
+from .functions.chords import load_chords
+from .functions.near_zero import NearZero
+from .kinetics import Kinetics, LinearNetwork, held_share
 from .reacting_system import ReactingSystem
 from .sharing import shared_if_cheaper
 from .sorption import isotherm_of
@@ -52,9 +53,13 @@ class Model:
 
     def system(self, operators: Sequence[Operator], threads: int | None) -> CoupledSystem:
         network, parts = self._network, self._parts(operators, threads)
+        if self._spaces[0].statement.mode == "march" and not all(part.mobile for part in parts):
+            check_balances(parts, network, self._near_zero)
         if not network.nonlinearities:
             rates, time = LinearNetwork(network.rates, network.names, self._spaces), self._spaces[0].statement.time
-            linear = CoupledSystem(parts, network.names, rates, self._limiters)
+            held = any(space.statement.holds for space in self._spaces)
+            withheld = LinearNetwork(network.rates, network.names, self._spaces, held_share) if held else None
+            linear = CoupledSystem(parts, network.names, rates, self._limiters, withheld)
             if shared := shared_if_cheaper(linear, time):
                 return shared
             if not only_reactions_are_stiff(parts, linear.spectrum.reacting, time):

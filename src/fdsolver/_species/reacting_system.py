@@ -16,10 +16,11 @@ from .._sparse import Matrix, from_dense, joined
 from .._stencils import chebyshev_basis
 from .._system.nonlinear import NonlinearSystem, Rates
 from .._system.resolvent import Resolvent
-from .coupled_system import CoupledSystem, Limiters
+from .cell_solver import CellSolver, load_cell_solver
+from .coupled_system import HELD, CoupledSystem, Limiters
 from .diffusion import Concentrations
-from .kinetics import Kinetics, LinearNetwork
-from .near_zero import FLOOR, NearZero
+from .functions.near_zero import FLOOR, NearZero
+from .kinetics import Kinetics, LinearNetwork, held_share
 from .sorption import isotherm_of
 
 if TYPE_CHECKING:
@@ -48,6 +49,9 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         self.lagged, self._cells = bool(network.diffusivities), int(np.prod(parts[0].shape))
         self._kinetics = Kinetics(network.rates, names, spaces, near_zero)
         self._kinetics.examine(self.timeline.survey_times)
+        self._within_holds = (
+            Kinetics(network.rates, names, spaces, near_zero, held_share) if HELD in self.accounts else None
+        )
         self.isotherms = {
             index: isotherm_of(spaces[index], index, near_zero)
             for index, one in enumerate(network.statements)
@@ -60,7 +64,7 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
             }
         )
         self.linear = not network.nonlinearities and not self._kinetics.varies and not self.mass_varies
-        self.singular = bool(self._abrupt)
+        self.singular, self.sorbs = bool(self._abrupt), bool(self.isotherms)
         degenerate = [names.index(name) for one in network.diffusivities for name in one.species]
         self._kinking = {*self._abrupt, *degenerate}
         self._small = self.species * self._cells <= _MATRIX_UNKNOWNS and not self.operator_varies and not self.lagged
@@ -80,6 +84,24 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         return amounts.reshape(self.species, -1) @ self.rows(self.volume)[0]
 
     def transport(self, times: Array) -> list[Rates]:
+        each = self._transports(times)
+        if self._within_holds is None:
+            return each
+        return [partial(self._with_holds, rates, time) for rates, time in zip(each, times.tolist(), strict=True)]
+
+    def _with_holds(self, rates: Rates, time: float, c: Array) -> tuple[Array, Array]:
+        moved, crossing = rates(c)
+        return moved, crossing + self._withheld_rates(c, time)
+
+    def _withheld_rates(self, c: Array, time: float) -> Array:
+        """What the reactions do within holds, and the holds make up for, on each account."""
+        assert self._within_holds is not None
+        rates = np.zeros((self.species, len(self.accounts)))
+        rates[:, -1] = self.totals(self._within_holds.gains(c, time))
+        rates[:, self.accounts.index(HELD)] = -rates[:, -1]
+        return rates.ravel()
+
+    def _transports(self, times: Array) -> list[Rates]:
         if not self.clock:
             return [self._steady_transport]
         if self.lagged:
@@ -102,6 +124,8 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
                 self._seen.show(list(c.reshape(*c.shape[:2], *self.parts[0].shape)), times)
             states = c.swapaxes(0, 1).reshape(len(times), -1)
             moved, crossing = self._transport(*(given or self._given(times)), states)
+            if self._within_holds:
+                crossing = crossing + [self._withheld_rates(c[:, k], time) for k, time in enumerate(times.tolist())]
             return moved.reshape(len(times), self.species, -1).swapaxes(0, 1), crossing
 
         return rates
@@ -187,6 +211,11 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         return self.coupled(
             self.transport_at(time) if self.operator_varies else self._constant_transport, jacobian, time
         )
+
+    def cell_solver(self, slope: Array, jacobian: Array, weight: float) -> CellSolver:
+        with self.watch.paused():
+            load_cell_solver()
+        return CellSolver(slope, jacobian, weight)
 
     def _mass_rows(self, time: float) -> Array:
         if time != self._mass_time and (self.mass_varies or not self._mass.size):

@@ -15,26 +15,38 @@ from .._problem.spans import Time
 from .._semidiscrete.grid_system import GridSystem
 from .._semidiscrete.products import Layout, registers_for
 from .._system.shared import Sharing, SharingSystem
+from .._system.system import Spectrum
 from .coupled_system import CoupledSystem
 from .stacking import kind_of
 
 _SAME = 1e-14  # the relative difference that rounding may leave between coefficients that are meant to be in proportion
+_MOST_LENGTHS = 8  # of the intervals between outputs, on a line
 
 
 class SharedTransport(CoupledSystem, SharingSystem):
-    def __init__(self, system: CoupledSystem, sharing: Sharing) -> None:
-        vars(self).update(vars(system), sharing=sharing)  # which spares making its terms again
+    def __init__(self, system: CoupledSystem, sharing: Sharing, spectrum: Spectrum) -> None:
+        """The spectrum is that of transport alone, since the reactions do not limit the steps."""
+        vars(self).update(vars(system), sharing=sharing, spectrum=spectrum)  # which spares making its terms again
 
 
 def shared_if_cheaper(system: CoupledSystem, time: Time | None) -> SharedTransport | None:
     parts, mobile = system.parts, [part for part in system.parts if _transport(part)]
     if system.varies or not mobile or any(part.space.statement.holds for part in parts):
         return None
+    if system.dimensions == 1 and time and _is_read_often(parts, time):
+        return None
     chosen = min(mobile, key=lambda part: part.operator.spectrum.decay)  # since the bounds on its spectrum include that
     reacting = system.spectrum.reacting + max(part.operator.spectrum.decay for part in parts)
     if reactions_dominate_series(chosen, reacting, time) and (sharing := _sharing(system, chosen)):
-        return SharedTransport(system, sharing)
+        return SharedTransport(system, sharing, chosen.spectrum)
     return None
+
+
+def _is_read_often(parts: Sequence[GridSystem], time: Time) -> bool:
+    """Each length of step needs its own coefficients, which on a line cost more than an implicit step."""
+    lengths = {f"{length:.9g}" for length in np.diff([time.start, *(time.outputs or ())])}
+    measured = any(probe.get("measure") for part in parts for probe in part.space.statement.probes.values())
+    return measured or len(lengths) > _MOST_LENGTHS
 
 
 def _sharing(system: CoupledSystem, chosen: GridSystem) -> Sharing | None:

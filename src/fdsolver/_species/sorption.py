@@ -9,9 +9,9 @@ from .._kernels.caching import compiled
 from .._problem.coefficients import Function
 from .._problem.reactions import SpeciesStatement
 from .._problem.statement import Named
-from .chords import Chords
-from .laws import Laws
-from .near_zero import NearZero
+from .functions.chords import Chords
+from .functions.laws import Laws
+from .functions.near_zero import NearZero
 
 _MOST_ITERATIONS = 100  # bisection alone would reach round-off by then
 _CONVERGED = 2e-15  # relative residual

@@ -4,13 +4,14 @@ A grid of fewer than three axes is given leading ones of length 1. The kernel th
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array
 from .._discretise.terms import Term
+from .._formulas.recipe import OPERATIONS, Recipe
 from .._sparse import Matrix, diagonal
 
 _FIRST = -3
@@ -54,6 +55,21 @@ class Stacking:
             replace(next(filter(None, group)), field=self.arrays([term.field if term else None for term in group]))
             for group in groups.values()
         ]
+
+    def recipe(self, recipes: Mapping[int, Recipe]) -> Recipe:
+        """From those of some species, with the same steps. A last step leaves zero for the others."""
+        first = next(iter(recipes.values()))
+        each = zip(*(recipes.get(species, first).ingredients for species in range(self.species)), strict=True)
+        present = np.repeat([float(species in recipes) for species in range(self.species)], self.block)
+        ingredients = [*map(self._ingredient, each), present.reshape(1, -1, 1, 1)]
+        count = len(first.ingredients)
+        steps = [(code, one + (one >= count), other + (other >= count)) for code, one, other in first.steps]
+        return Recipe(ingredients, [*steps, (OPERATIONS.index(np.multiply), count + len(steps), count)])
+
+    def _ingredient(self, own: Sequence[Array]) -> Array:
+        first = self._padded(own[0])
+        alike = first.shape[_FIRST] == 1 and all(np.array_equal(own[0], values) for values in own[1:])
+        return first if alike else self.arrays(own)
 
     def coupling(self, gainer: int, source: int, field: Array, account: str | None) -> Term:
         """One species gains `field` times another."""

@@ -6,6 +6,7 @@ Concentrations and amounts are indexed [species, cell], and the rate of each spe
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 from .._arrays import Array
 from .resolvent import Resolvent
@@ -14,8 +15,27 @@ from .system import System
 Rates = Callable[[Array], tuple[Array, Array]]  # from c to a rate of change, and the rate on each account
 
 
+class Correction(NamedTuple):
+    """S after an iteration, and for each species the largest change, which is NaN if any is, and the largest S."""
+
+    stored: Array
+    changes: Array
+    peaks: Array
+
+
+class StageSolver(Protocol):
+    """For S = known + weight·F, with F linearised."""
+
+    def corrected(self, known: Array, stored: Array, gains: Array) -> Correction:
+        """From S, and F there."""
+
+    def damped(self, amounts: Array) -> Array:
+        """What an implicit step of this weight leaves of a small change of S."""
+
+
 class NonlinearSystem(System):
     linear = False  # whether S and r are linear and constant after all, so that one Newton correction is exact
+    sorbs = False  # whether S is nonlinear, so that its inverse needs a guess
     singular = False  # whether S or r changes abruptly where a species runs out
     scales: Array  # the least size that the data imply for each species
 
@@ -58,6 +78,10 @@ class NonlinearSystem(System):
     @abstractmethod
     def linearised(self, c: Array, time: float, jacobian: Array) -> Resolvent:
         """L at these concentrations, plus this Jacobian of r."""
+
+    @abstractmethod
+    def cell_solver(self, slope: Array, jacobian: Array, weight: float) -> StageSolver:
+        """Where F is r alone."""
 
     def has_kinks(self, c: Array) -> bool:
         """Whether a species has run out somewhere, and a function of it leaves a kink in the solution there."""

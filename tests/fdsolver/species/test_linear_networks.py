@@ -7,7 +7,22 @@ import pytest
 from scipy.linalg import expm
 from solver_tools import mesh
 
-from fdsolver import Axis, Grid, Hold, March, Outflow, Problem, Reaction, Source, Species, Time, Value, Wall, solve
+from fdsolver import (
+    Axis,
+    Grid,
+    Hold,
+    March,
+    Outflow,
+    Problem,
+    ProblemError,
+    Reaction,
+    Source,
+    Species,
+    Time,
+    Value,
+    Wall,
+    solve,
+)
 from fdsolver._species import coupled_resolvent
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
@@ -116,6 +131,64 @@ def test_a_held_species_feeds_its_daughter(rate, time):
         reactions=[Reaction(rate, {"B": 1})],
     )
     assert solve(problem).species["B"].final == pytest.approx(np.repeat([4, 0], 5), abs=1e-5)
+
+
+@pytest.mark.parametrize("rate", [lambda A, B: 2 * A - B, lambda A, B: A * A - B], ids=["linear", "nonlinear"])
+@pytest.mark.parametrize("time", [None, Time(1), Time(1, stepper="implicit")], ids=["steady", "explicit", "implicit"])
+def test_a_hold_makes_up_for_what_reactions_take_within_it(rate, time):
+    # In the held half, B′ = 4 − 2B.
+    problem = Problem(
+        Grid(x=Axis(0, 1, 10)),
+        time=time,
+        boundary=Wall(),
+        species={"A": Species(), "B": Species(decay=1)},
+        holds=[Hold(lambda x: x < 0.5, 2, "A")],
+        reactions=[Reaction(rate, {"A": -1, "B": 1}), Reaction(lambda A, x: A * (x > 0.5), {"A": -1})],
+    )
+    held, fed = (own.budget for own in solve(problem).species.values())
+    taken = 1 + (1 - np.exp(-2)) / 2 if time else 1
+    assert (held.held, held.reactions, fed.reactions) == pytest.approx((taken, -taken, taken), rel=1e-5)
+    assert held.imbalance < 1e-12
+
+
+@pytest.mark.parametrize("wind", [2, lambda x: 2 + 0 * x], ids=["constant", "changing"])
+@pytest.mark.parametrize(
+    ("rate", "carried", "stored"),
+    [(lambda A, S: 3 * (A - S), np.exp(-1.5), 0.75 * np.exp(-1.5)), (lambda A: A * A, 1 / 3, 1 / 9)],
+    ids=["linear", "nonlinear"],
+)
+def test_marching_keeps_an_immobile_species_in_balance(wind, rate, carried, stored):
+    problem = Problem(
+        Grid(z=Axis(0, 1, 12)),
+        time=March(4),
+        velocity={"x": wind},
+        diffusivity=0.1,
+        boundary=Wall(),
+        species={"A": Species(initial=1), "S": Species(mobile=False, decay=1)},
+        reactions=[Reaction(rate, {"A": -1, "S": 1})],
+    )
+    for own, exact in zip(solve(problem).species.values(), (carried, stored), strict=True):
+        assert own.final == pytest.approx(exact, rel=1e-7)
+        assert own.budget.imbalance < 1e-12
+    endless = {"A": Species(initial=1), "S": Species(mobile=False)}
+    with pytest.raises(ProblemError, match=r"species\.S\.mobile: .*nothing removes"):
+        solve(replace(problem, species=endless, reactions=[Reaction(lambda A: A, {"S": 1})]))
+
+
+def test_species_in_a_wind_that_changes_in_every_cell_move_as_each_would_alone():
+    axis = Axis(0, 1, 64)
+    problem = Problem(
+        Grid(x=axis, y=axis),
+        time=Time(0.05, step=0.005),
+        velocity={"x": lambda x, y, t: 1 / (1 + (x - 9 * t) ** 2 + y * y), "y": lambda x, t: t * x},
+        initial=lambda x, y: np.sin(3 * x) + y,
+        boundary=Value(lambda t: t),
+    )
+    three = {"still": Species(mobile=False), "A": Species(), "B": Species(capacity=2)}
+    still, *carried = solve(replace(problem, species=three)).species.values()
+    assert still.final == pytest.approx(np.sin(3 * axis.centres)[:, None] + axis.centres, abs=1e-14)
+    for own, capacity in zip(carried, (1, 2), strict=True):
+        assert own.final == pytest.approx(solve(replace(problem, capacity=capacity)).final, abs=1e-11)
 
 
 def test_a_linear_isotherm_keeps_the_linear_path():

@@ -23,6 +23,8 @@ from fdsolver import (
     solve,
 )  # fmt: skip
 from fdsolver._integrators import additive
+from fdsolver._sparse import from_dense
+from fdsolver._species.banded import BandedSpecies
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdsolver.AccuracyWarning")
 LINE = Grid(x=Axis(0, 1, 40))
@@ -208,3 +210,61 @@ def test_a_failure_says_where_and_when(time, rate, complaint):
 def test_bad_input_is_named(given, complaint):
     with pytest.raises(ProblemError, match=complaint):
         solve(Problem(LINE, time=Time(1), initial=1, boundary=Wall(), **given))
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+def test_fast_reactions_that_compete_share_their_reactant_rightly(stepper):
+    # The shares are settled in the first instant, by errors that a frozen Jacobian would take to die away.
+    problem = Problem(
+        Grid(x=Axis(0, 1, 8)),
+        time=Time(1, stepper=stepper),
+        boundary=Wall(),
+        species={"A": Species(initial=1.25), "B": Species(initial=1), "C": Species(initial=1)},
+        reactions=[
+            Reaction(lambda A, B: 2e7 * A * B, {"A": -1, "B": -1}),
+            Reaction(lambda A, C: 1e7 * A * C, {"A": -1, "C": -1}),
+        ],
+    )
+    _, b, c = solve(problem).species.values()
+    assert np.c_[b.final, c.final] == pytest.approx(np.tile([0.25, 0.5], (8, 1)), abs=2e-6)  # B = C², B + C = 0.75
+
+
+@pytest.mark.parametrize("stepper", ["explicit", "implicit"])
+def test_a_front_between_fast_reactants_takes_no_more_steps_than_the_transport_needs(stepper):
+    column = Problem(
+        LINE,
+        time=Time(0.5, stepper=stepper),
+        velocity=1,
+        diffusivity=0.01,
+        boundary={"x_min": Flux(0), "x_max": Outflow()},
+    )
+    inlet = {"x_min": Flux(1)}
+    species = {"A": Species(boundary=inlet), "B": Species(initial=1)}
+    result = solve(replace(column, species=species, reactions=[Reaction(lambda A, B: 1e8 * A * B, {"A": -1, "B": -1})]))
+    excess = solve(replace(column, species={"excess": Species(initial=-1, boundary=inlet)})).final
+    assert result.final == pytest.approx(np.maximum(excess, 0), abs=1e-4)
+    assert result.steps < 100
+
+
+def test_collocation_follows_a_tight_tolerance_in_few_steps():
+    problem = Problem(
+        Grid(x=Axis(0, 1, 8)),
+        time=Time(10),
+        initial=0.01,
+        boundary=Wall(),
+        sorbed=lambda c: c * c,
+        reactions=[Reaction(lambda c: (1 + 2 * c) * c * (1 - c), {"c": 1})],
+    )
+    result = solve(problem, time_tolerance=1e-10)
+    assert result.final == pytest.approx(1 / (1 + 99 * np.exp(-10)), rel=1e-10)
+    assert result.steps < 150
+
+
+@pytest.mark.parametrize("diagonal", [30.0, 1e-12], ids=["dominant", "needing pivots"])
+def test_banded_solves_of_species_agree_with_dense_ones(diagonal):
+    random = np.random.default_rng(0)
+    transport = np.kron(np.eye(2), np.triu(np.tril(random.normal(size=(9, 9)), 2), -1) * (1 - np.eye(9)))
+    coupling, right = random.normal(size=(2, 2, 9)) * (1 - np.eye(2))[..., None], random.normal(size=18)
+    whole = diagonal * np.eye(18) - transport - np.block([[np.diag(one) for one in row] for row in coupling])
+    solver = BandedSpecies(from_dense(transport), 2).solver(np.full((2, 9), diagonal), coupling)
+    assert solver(right) == pytest.approx(np.linalg.solve(whole, right), rel=1e-9)

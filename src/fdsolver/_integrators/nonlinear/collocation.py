@@ -1,4 +1,4 @@
-"""Implicit steps for nonlinear systems on a line, by Radau IIA collocation (Hairer and Wanner 1996, IV.8).
+"""Implicit steps for nonlinear systems by Radau IIA collocation (Hairer and Wanner 1996, IV.8).
 
 The stored amounts Y at the s stages solve D·(Y − S₀)/Δt = F(Y), where D differentiates the collocation polynomial.
 Newton's method with one Jacobian for all stages takes them apart along the eigenvectors of D. The order is 2s − 1,
@@ -76,8 +76,13 @@ class Collocation:
         # With the last correction, as it was linearised, the budget closes however early the iteration stops.
         amounts = method.weights @ rates[1:] + resolvent.account_rates((method.weights @ change).ravel())
         amounts.reshape(system.species, -1)[:, -1] += gains[:, 1:] @ self._volume @ method.weights
-        defect = moved[:, 0] + gains[:, 0] - self._slope_at_start @ gained / step
-        error = slope * solvers[self._real](defect.ravel()).reshape(defect.shape)
+
+        def damped(defect: Array) -> Array:
+            return slope * solvers[self._real](defect.ravel()).reshape(defect.shape)
+
+        error = damped(moved[:, 0] + gains[:, 0] - self._slope_at_start @ gained / step)
+        if start in system.timeline.stops:  # where data may be out of equilibrium, which one solve does not damp
+            error = damped(method.shifts[self._real].real / step * error)
         return Stage(stored[:, -1], c[:, -1], step * amounts), error
 
     def _predicted(self, first: Stage, start: float, step: float) -> Array:

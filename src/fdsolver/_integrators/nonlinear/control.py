@@ -28,6 +28,7 @@ _HORIZON = 1e-2  # of the run: the longest that an error is given to die away
 _LIMITING = 0.05  # of what is allowed: a smaller error is not worth the search for its lasting part
 _STALL_STEPS, _STALL_PROGRESS = 2000, 1e-4  # so many steps that cover less of the run than this will never finish
 _ROUND_OFF = 1e-15  # of the total, per (fastest rate × step)
+_MOST_DRIFT = 1e-11  # of the total, by which that may change the field
 
 Allowed = Callable[[Array], Array]  # from stored amounts to the error that each species may have
 
@@ -41,7 +42,11 @@ class NonlinearStepper(Stepper):
         super().__init__(system)
         self._step, self._tolerance, self._newton = step, tolerance, newton
         self._field, self._peaks = np.zeros(system.shape), np.zeros(system.species)
-        self._supplied = float(system.scales.max() * system.mass_at(float(system.timeline.stops[0])).min())
+        masses = np.broadcast_to(system.mass_at(float(system.timeline.stops[0])), system.shape)
+        self._masses = masses.reshape(system.species, -1).mean(
+            axis=1
+        )  # by which species are compared as concentrations
+        self._supplied = system.scales.max() * self._masses
         self.hint, self._attempts, self._checked_at = _FIRST_STEP * system.span, 0, -math.inf
 
     @property
@@ -98,17 +103,17 @@ class NonlinearStepper(Stepper):
 
     def _allowed(self, tolerance: float, present: Array, step: float) -> Allowed:
         """The error of each species is measured against its own size."""
-        peaks, span = self._peaks, self.system.span
+        peaks, masses, span = self._peaks, self._masses, self.system.span
         least, young = np.maximum(present, _FADED * peaks), peaks < self._supplied / 100
 
         def allowed(stored: Array) -> Array:
             sizes = np.maximum(least, np.abs(stored).max(axis=1))
             if young.any():
                 # A species that starts from nothing has no relative accuracy at first, however short the step.
-                foreseen = np.minimum(_FORESEEN * span / step * (sizes - peaks), max(sizes.max(), self._supplied))
-                sizes = np.maximum(sizes, foreseen * young)
+                most = np.maximum((sizes / masses).max() * masses, self._supplied)
+                sizes = np.maximum(sizes, np.minimum(_FORESEEN * span / step * (sizes - peaks), most) * young)
             # One that is only the round-off of much larger gains and losses has none ever.
-            noise = np.minimum(_TRACE * sizes.max(), _FADED * span * self._newton.feeding)
+            noise = np.minimum(_TRACE * (sizes / masses).max() * masses, _FADED * span * self._newton.feeding)
             return tolerance * np.maximum(sizes, noise + UNDERFLOW)
 
         return allowed
@@ -119,7 +124,10 @@ class NonlinearStepper(Stepper):
         drift, gross = system.totals(stored - first.stored) - ledger.net(last.rates), system.totals(sizes)
         exposure = 1 + (stop - start) * (system.spectrum.dissipation + self._newton.fastest * (not system.singular))
         drift = np.where(np.abs(drift) < _ROUND_OFF * exposure * gross, drift, 0)
-        stored = stored - sizes * (drift / np.maximum(gross, 1e-300))[:, None]
+        # Where far more passes through a species than it holds, the round-off is that of its reactions, not its own.
+        passing = np.abs(drift) > _MOST_DRIFT * gross
+        ledger.post_to(ledger.accounts[-1], drift * passing)
+        stored = stored - sizes * (drift * ~passing / np.maximum(gross, 1e-300))[:, None]
         self._field[...] = system.concentration(stored, stop, last.c).reshape(system.shape)
         ledger.post(last.rates)
         ledger.corrected += np.abs(drift)

@@ -12,14 +12,16 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._errors import SolveError
-from ..._linalg.inverse import Solver, pointwise_inverse, pointwise_product
-from ..._system.nonlinear import NonlinearSystem, Rates
+from ..._linalg.inverse import Solver
+from ..._system.nonlinear import Correction, NonlinearSystem, Rates, StageSolver
+from ..._system.resolvent import Resolvent
 
 _SLOW = 0.25  # a correction that shrinks by less than this calls for a new Jacobian
 _BEST_CONTRACTION = 1e-4  # that is believed of a stage before its second correction has shown it
 _DIVERGING = 1e3  # times the first correction
 _LINEAR_TOLERANCE = 1e-8  # what an iterative solve leaves of a correction stays in the budget
 _STIFF = 10  # the fastest rate of reaction times a duration, above which it makes a layer in time
+_NO_GROWTH = 0.1  # a rate of growth times that duration, below which it is harmless
 _SETTLED = 1e-5  # of the largest amount: how well the state that fast reactions lead to need be known
 _CELLS_SURVEYED = 50  # for reactions that oscillate
 
@@ -30,18 +32,37 @@ class Stage(NamedTuple):
     rates: Array  # on each account
 
 
+class _WithTransport:
+    """The `StageSolver` where F includes transport."""
+
+    def __init__(self, resolvent: Resolvent, slope: Array, weight: float) -> None:
+        self.resolvent, self._slope, self._weight = resolvent, slope, weight
+        resolvent.tolerance, cells = _LINEAR_TOLERANCE, math.prod(resolvent.shape) // len(slope)
+        self._solve = resolvent.unrefined_solver((slope / weight + np.zeros(cells)).reshape(resolvent.shape))
+
+    def corrected(self, known: Array, stored: Array, gains: Array) -> Correction:
+        self.change = self._solve(((known - stored) / self._weight + gains).ravel())
+        change = self._slope * self.change.reshape(stored.shape)
+        stored = stored + change
+        return Correction(stored, np.abs(change).max(axis=1), np.abs(stored).max(axis=1))
+
+    def damped(self, amounts: Array) -> Array:
+        return self._slope * self._solve((amounts / self._weight).ravel()).reshape(amounts.shape)
+
+
 class Newton:
     """`worst` is where the last correction was largest, and `method` how it was solved for."""
 
     def __init__(self, system: NonlinearSystem, with_transport: bool, most_iterations: int) -> None:
         self._system, self._with_transport, self._most = system, with_transport, most_iterations
         self._volume = system.volume.reshape(system.species, -1)[0]
-        self._solve: Callable[[Array], Array] | None = None
+        self._solver: StageSolver | None = None
+        self._jacobian = np.zeros(0)
         self._contraction, self.fastest, self.linearisations = 0.5, math.inf, 0
         self._weight, self.worst, self.method = math.nan, 0, "solves cell by cell"
 
     def forget(self) -> None:
-        self._solve, self._contraction, self.linearisations = None, 0.5, 0
+        self._solver, self._contraction, self.linearisations = None, 0.5, 0
 
     def stage(
         self,
@@ -54,31 +75,37 @@ class Newton:
     ) -> Stage | None:
         """None if it does not converge. `allowed` takes S to the error that each species may keep."""
         system, (stored, c, _), sizes = self._system, guess, list[float]()
-        limits = np.zeros(0)
         for _ in range(self._most):
-            gains, rates = self.rates(c, time, transport)
+            gains = system.reactions(c, time)
+            total, rates = self._plus_transport(gains, c, transport) if self._with_transport else (gains, None)
             try:
                 # A lagged diffusivity converges slowly with any Jacobian, and in a step it hardly moves.
                 slow = len(sizes) > 1 and sizes[-1] > _SLOW * sizes[-2] and not (system.lagged and system.clock)
-                if self._solve is None or weight != self._weight or slow or system.singular:
+                if self._solver is None or weight != self._weight or slow or system.singular:
                     self.linearise(c, time, weight)
-                change = self._correction((known - stored) / weight + gains)
+                assert self._solver is not None
+                found = self._solver.corrected(known, stored, total)
             except SolveError:
                 return None
-            stored, before = stored + self._slope * change, c
-            c = c + change if system.linear else system.concentration(stored, time, c + change)
-            if system.linear and not self._with_transport:
-                return Stage(stored, c, rates + self._account_rates(change))
-            limits = allowed(stored)[:, None] if len(sizes) < 2 or not system.clock else limits
-            errors = np.abs(self._slope * change) / limits + 0 * c
-            self.worst = int(errors.argmax())  # which finds the first NaN, if there is one
-            sizes.append(float(errors.flat[self.worst]))
+            if len(sizes) < 2 or not system.clock:
+                limits = allowed(found.peaks[:, None])
+            before, earlier, stored = c, stored, found.stored
+            c = system.concentration(stored, time, c + (stored - earlier) / self._slope if system.sorbs else c)
+            sizes.append(float((found.changes / limits).max() + (0 * c.sum() if system.sorbs else 0)))
             if not sizes[-1] <= (1e300 if system.singular else _DIVERGING * max(sizes[0], 1)):
-                return None
-            left = sizes[-1] * self._remaining(sizes)
-            if left <= 1 and not system.emerged(before, c):
-                return Stage(stored, c, rates + self._account_rates(change))
+                break
+            exact = system.linear and not self._with_transport
+            if exact or (sizes[-1] * self._remaining(sizes) <= 1 and not system.emerged(before, c)):
+                return Stage(stored, c, self._final_rates(rates, known, stored))
+        self.worst = int((np.abs(stored - earlier) / limits[:, None] + 0 * c).argmax())  # or the first NaN, if any
         return None
+
+    def _final_rates(self, rates: Array | None, known: Array, stored: Array) -> Array:
+        """On each account, after the last correction. Reactions alone have made all of the change."""
+        if not isinstance(self._solver, _WithTransport):
+            return self._on_last_accounts(stored - known) / self._weight
+        self.method = self._solver.resolvent.method
+        return rates + self._solver.resolvent.account_rates(self._solver.change)
 
     def _remaining(self, sizes: list[float]) -> float:
         """The error left, over the last correction. The first is judged by how the stage before converged."""
@@ -93,19 +120,18 @@ class Newton:
     def rates(self, c: Array, time: float, transport: Rates, restoring: bool = True) -> tuple[Array, Array]:
         """F, and its rate on each account."""
         gains = self._system.reactions(c, time, restoring)
-        rates = self._on_last_accounts(gains)
-        if not self._with_transport:
-            return gains, rates
+        if self._with_transport:
+            return self._plus_transport(gains, c, transport)
+        return gains, self._on_last_accounts(gains)
+
+    def _plus_transport(self, gains: Array, c: Array, transport: Rates) -> tuple[Array, Array]:
         moved, crossing = transport(c)
-        return gains + moved, rates + crossing
+        return gains + moved, self._on_last_accounts(gains) + crossing
 
     def damped(self, errors: Array) -> Array:
         """An estimate of error without its stiff part, which the next step would wipe out (Hairer and Wanner 1996)."""
-        return self._slope * self._correction(errors / self._weight)
-
-    def _correction(self, residual: Array) -> Array:
-        assert self._solve is not None
-        return self._solve(residual)
+        assert self._solver is not None
+        return self._solver.damped(errors)
 
     def _on_last_accounts(self, gains: Array) -> Array:
         rates = np.zeros((len(gains), len(self._system.accounts)))
@@ -114,17 +140,18 @@ class Newton:
 
     def survey(self, c: Array, time: float) -> tuple[Array, Array]:
         """∂S/∂c and ∂r/∂c. Sets the `fastest` rate, that of `growth`, and that at which others are `feeding` each."""
-        self._slope, jacobian = self._system.storage_slope(c, time), self._system.reaction_jacobian(c, time)
-        self._jacobian, sizes = jacobian, np.abs(jacobian)
-        self.fastest = float((sizes.sum(axis=0) / self._slope).max())
-        sources = sizes.max(axis=2) * np.abs(c).max(axis=1)
-        self.feeding = sources.sum(axis=1) - sources.diagonal()
-        self.growth = float((jacobian.diagonal().T / self._slope).max())
-        return self._slope, jacobian
+        if not (self._system.linear and self._jacobian.size):
+            self._slope, self._jacobian = self._system.storage_slope(c, time), self._system.reaction_jacobian(c, time)
+            sizes = np.abs(self._jacobian)
+            self._fastest, self._links = float((sizes.sum(axis=0) / self._slope).max()), sizes.max(axis=2)
+            self.growth = float((self._jacobian.diagonal().T / self._slope).max())
+        sources = self._links * np.abs(c).max(axis=1)
+        self.fastest, self.feeding = self._fastest, sources.sum(axis=1) - sources.diagonal()
+        return self._slope, self._jacobian
 
     def may_wipe_out(self, errors: Array, limits: Array, duration: float) -> bool:
         """Whether the reactions, as last surveyed, would halve the error in the `worst` cell in this time."""
-        if not self.fastest * duration > _STIFF:
+        if not self.fastest * duration > _STIFF or self.growth * duration > _NO_GROWTH:
             return False
         cell = self.worst % errors.shape[1]
         jacobian, slope = (values[..., min(cell, values.shape[-1] - 1)] for values in (self._jacobian, self._slope))
@@ -136,21 +163,10 @@ class Newton:
         """Prepare to solve, and return the `survey`."""
         system, self._weight, jacobian = self._system, weight, self.survey(c, time)[1]
         self.linearisations += 1
-        if not self._with_transport:
-            inverse = pointwise_inverse(self._slope / weight, jacobian)
-            self._solve = lambda residual: pointwise_product(inverse, residual)
-            self._account_rates = lambda change: self._on_last_accounts(pointwise_product(jacobian, change))
-            return self._slope, jacobian
-        resolvent = system.linearised(c, time, jacobian)
-        resolvent.tolerance = _LINEAR_TOLERANCE
-        solve = resolvent.unrefined_solver(np.broadcast_to(self._slope / weight, c.shape).reshape(system.shape))
-
-        def solve_rows(residual: Array) -> Array:
-            change = solve(residual.ravel()).reshape(residual.shape)
-            self.method = resolvent.method
-            return change
-
-        self._solve, self._account_rates = solve_rows, lambda change: resolvent.account_rates(change.ravel())
+        if self._with_transport:
+            self._solver = _WithTransport(system.linearised(c, time, jacobian), self._slope, weight)
+        else:
+            self._solver = system.cell_solver(self._slope, jacobian, weight)
         return self._slope, jacobian
 
     def place(self) -> str:
@@ -176,7 +192,7 @@ def _damps(slope: Array, jacobian: Array, duration: float) -> bool:
     """Whether some modes are stiff, and a backward Euler step damps none much more than is true."""
     exponents = (duration * jacobian / slope).transpose(2, 0, 1)
     sizes = np.abs(exponents).sum(axis=(1, 2))
-    if not _STIFF < sizes.max() < math.inf or exponents.diagonal(0, 1, 2).max() > 0.1:
+    if not _STIFF < sizes.max() < math.inf or exponents.diagonal(0, 1, 2).max() > _NO_GROWTH:
         return False
     modes = np.linalg.eigvals(exponents[np.r_[sizes.argmax(), 0 : len(sizes) : 1 + len(sizes) // _CELLS_SURVEYED]])
-    return bool(modes.real.max() < 0.1 and (np.abs(np.exp(modes) * (1 - modes)) < 1.5).all())
+    return bool(modes.real.max() < _NO_GROWTH and (np.abs(np.exp(modes) * (1 - modes)) < 1.5).all())

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._discretise.space import Space
-from .._formulas.tracing import Formula, traced
-from .._problem.coefficients import Function
-from .._problem.reactions import SpeciesStatement
+from ..._arrays import Array
+from ..._discretise.space import Space
+from ..._formulas.tracing import Formula, traced
+from ..._problem.coefficients import Function
+from ..._problem.reactions import SpeciesStatement
 
 # From the concentration of each species that it uses, [cell] or [point, cell], to values of the same shape.
 Law = Callable[[Mapping[int, Array]], Array]

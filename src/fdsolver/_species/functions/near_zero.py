@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array
+from ..._arrays import Array
 from .laws import Law
 
 FLOOR = 1e-11  # of a species' scale. Results move by about as much; less would drown the chord in round-off.

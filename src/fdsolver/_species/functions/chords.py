@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._kernels.caching import compiled
+from ..._arrays import Array
+from ..._kernels.caching import compiled
 from .laws import Law
 from .near_zero import WIDER, NearZero
 

@@ -1,0 +1,51 @@
+"""The species' own terms that depend on time, stacked in groups that can be sampled, fitted or computed apart."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import islice
+
+from .._arrays import Array
+from .._discretise.terms import Term
+from .._formulas.recipe import Recipe
+from .._semidiscrete.algebra import with_data
+from .._semidiscrete.grid_system import GridSystem
+from .stacking import Stacking, kind_of
+
+Group = Mapping[int, tuple[int, list[Term]]]  # for some species, one of its own groups, and the terms that this fills
+
+
+class ChangingTerms:
+    """Groups of different species go together if their terms have the same matrices. Any two `times` will do."""
+
+    def __init__(self, parts: Sequence[GridSystem], stacking: Stacking, times: Array) -> None:
+        self._parts, self._stacking, self._times = parts, stacking, times
+        self._own = [part.varying_groups() if part.varying_accounts else [] for part in parts]
+        alike: dict[object, dict[int, tuple[int, list[Term]]]] = {}
+        for species, (part, groups) in enumerate(zip(parts, self._own, strict=True)):
+            varying, kinds = iter(part.varying_terms(times[:1]) if groups else []), []
+            for index, group in enumerate(groups):
+                terms = list(islice(varying, len(group(times[:1]))))
+                kinds.append(tuple(kind_of(term, part.dimensions) for term in terms))
+                if terms:
+                    alike.setdefault((kinds[-1], kinds.count(kinds[-1])), {})[species] = index, terms
+        self._groups: list[Group] = list(alike.values())
+
+    def makers(self) -> list[Callable[[Array], list[Term]]]:
+        return [partial(self._stacked, group) for group in self._groups]
+
+    def recipes(self) -> dict[int, Callable[[Array], Recipe]]:
+        """For those of the `makers` that give one array, from the same steps for every species."""
+        own, found = [part.varying_recipes() for part in self._parts], dict[int, Callable[[Array], Recipe]]()
+        for index, group in enumerate(self._groups):
+            makers = {species: own[species][k] for species, (k, _) in group.items() if k in own[species]}
+            same = len(makers) == len(group) and len({tuple(make(self._times).steps) for make in makers.values()}) == 1
+            if same and len(self._stacked(group, self._times[:1])) == 1:
+                found[index] = partial(self._recipe, makers)
+        return found
+
+    def _stacked(self, group: Group, times: Array) -> list[Term]:
+        terms = {species: with_data(own, self._own[species][k](times)) for species, (k, own) in group.items()}
+        return self._stacking.terms([terms.get(species, []) for species in range(len(self._parts))])
+
+    def _recipe(self, makers: Mapping[int, Callable[[Array], Recipe]], times: Array) -> Recipe:
+        return self._stacking.recipe({species: make(times) for species, make in makers.items()})

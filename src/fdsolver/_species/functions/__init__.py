@@ -1,0 +1,1 @@
+"""Users' functions of species, evaluated in every cell and made safe where a species runs out."""
