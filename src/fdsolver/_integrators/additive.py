@@ -116,6 +116,7 @@ class Additive(NonlinearStepper):
         last = self._explicit(first, times, step, rates) if mild else self._additive(first, times, step, rates, allowed)
         if last is None:
             return None
+        rates.reshape(len(NODES), self.system.species, -1)[..., -1] *= self.system.reacts  # or else it is round-off
         errors = self._sum(step * (WEIGHTS - EMBEDDED), None if mild else step * (WEIGHTS - EMBEDDED))
         return last._replace(rates=step * (WEIGHTS @ rates)), errors if mild else newton.damped(errors)
 

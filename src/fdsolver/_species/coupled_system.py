@@ -105,7 +105,7 @@ class CoupledSystem(TermSystem):
             )
         )
         self.spectrum = _CoupledSpectrum([part.spectrum for part in parts], self._reaction_eigenvalues())
-        self._changing = ChangingTerms(parts, self.stacking, self.timeline.survey_times[:2])
+        self._changing = ChangingTerms(parts, self.stacking, self.timeline.survey_times[:1])
         self.survey()
 
     def _reaction_eigenvalues(self) -> Array:

@@ -48,6 +48,7 @@ class ReactingSystem(CoupledSystem, NonlinearSystem):
         self.scales, self._near_zero, self._seen = near_zero.scales, near_zero, seen
         self.lagged, self._cells = bool(network.diffusivities), int(np.prod(parts[0].shape))
         self._kinetics = Kinetics(network.rates, names, spaces, near_zero)
+        self.reacts = np.any([np.zeros(len(names)), *(rate.change for rate in network.rates)], axis=0)
         self._kinetics.examine(self.timeline.survey_times)
         self._within_holds = (
             Kinetics(network.rates, names, spaces, near_zero, held_share) if HELD in self.accounts else None

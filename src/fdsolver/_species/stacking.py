@@ -4,7 +4,7 @@ A grid of fewer than three axes is given leading ones of length 1. The kernel th
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -56,20 +56,17 @@ class Stacking:
             for group in groups.values()
         ]
 
-    def recipe(self, recipes: Mapping[int, Recipe]) -> Recipe:
-        """From those of some species, with the same steps. A last step leaves zero for the others."""
-        first = next(iter(recipes.values()))
-        each = zip(*(recipes.get(species, first).ingredients for species in range(self.species)), strict=True)
-        present = np.repeat([float(species in recipes) for species in range(self.species)], self.block)
-        ingredients = [*map(self._ingredient, each), present.reshape(1, -1, 1, 1)]
-        count = len(first.ingredients)
-        steps = [(code, one + (one >= count), other + (other >= count)) for code, one, other in first.steps]
-        return Recipe(ingredients, [*steps, (OPERATIONS.index(np.multiply), count + len(steps), count)])
+    def recipe(self, own: Recipe, species: Collection[int]) -> Recipe:
+        """From the one that these species have in common. A last step leaves zero for the others."""
+        present = np.repeat([float(index in species) for index in range(self.species)], self.block)
+        count = len(own.ingredients)
+        steps = [(code, one + (one >= count), other + (other >= count)) for code, one, other in own.steps]
+        masking = OPERATIONS.index(np.multiply), count + len(steps), count
+        return Recipe([*own.rearranged(self._for_all).ingredients, present.reshape(1, -1, 1, 1)], [*steps, masking])
 
-    def _ingredient(self, own: Sequence[Array]) -> Array:
-        first = self._padded(own[0])
-        alike = first.shape[_FIRST] == 1 and all(np.array_equal(own[0], values) for values in own[1:])
-        return first if alike else self.arrays(own)
+    def _for_all(self, values: Array) -> Array:
+        padded = self._padded(values)
+        return padded if padded.shape[_FIRST] == 1 else self.arrays([values] * self.species)
 
     def coupling(self, gainer: int, source: int, field: Array, account: str | None) -> Term:
         """One species gains `field` times another."""

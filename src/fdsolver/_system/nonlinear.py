@@ -37,6 +37,7 @@ class NonlinearSystem(System):
     linear = False  # whether S and r are linear and constant after all, so that one Newton correction is exact
     sorbs = False  # whether S is nonlinear, so that its inverse needs a guess
     singular = False  # whether S or r changes abruptly where a species runs out
+    reacts: Array  # whether r changes each species
     scales: Array  # the least size that the data imply for each species
 
     @abstractmethod

@@ -125,7 +125,7 @@ class NonlinearStepper(Stepper):
         exposure = 1 + (stop - start) * (system.spectrum.dissipation + self._newton.fastest * (not system.singular))
         drift = np.where(np.abs(drift) < _ROUND_OFF * exposure * gross, drift, 0)
         # Where far more passes through a species than it holds, the round-off is that of its reactions, not its own.
-        passing = np.abs(drift) > _MOST_DRIFT * gross
+        passing = system.reacts & (np.abs(drift) > _MOST_DRIFT * gross)
         ledger.post_to(ledger.accounts[-1], drift * passing)
         stored = stored - sizes * (drift * ~passing / np.maximum(gross, 1e-300))[:, None]
         self._field[...] = system.concentration(stored, stop, last.c).reshape(system.shape)
