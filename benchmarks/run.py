@@ -124,6 +124,16 @@ def first(bundled):
     return *bundled, None, None, (2,), 0
 
 
+def vortex(given_as):
+    return "with_fdsolver.vortex", given_as
+
+
+def bounded_puff(work):
+    row = paired(work, "bounded puff", "puff")
+    row.ours += f", order {in_own_process(('with_fdsolver.bounded_order',)):.2f}"
+    return row
+
+
 def launch(program, warm):
     return "start_up.launch", program, warm
 
@@ -144,6 +154,14 @@ ROWS = {
     "2-D puff, first solve of a process": (timed, first(W1), "Devito", DEVITO_W1, 1e-6, 3),
     "3-D puff, first solve of a process": (timed, first(W2), "Devito", DEVITO_W2, 1e-4, 3),
     "Power-law plume, first solve of a process": (timed, first(W3), "scipy", SCIPY_W3, 1e-6, 3),
+    "Tide, first solve of a process": (timed, first(W5), "Devito", DEVITO_W5, 1e-6, 3),
+    "Vortex, first solve of a process": (timed, first(W6), "Devito", DEVITO_W6, 1e-3, 3),
+    "Vortex as a Python function": (timed, vortex("function"), "expression", W6, 1e-3, 3),
+    "Vortex as a function that cannot be traced": (timed, vortex("opaque"), "expression", W6, 1e-3, 3),
+    "Vortex from 21 gridded levels, linear": (timed, vortex("linear"), "expression", W6, None, 3),
+    "Vortex from 21 gridded levels, cubic": (timed, vortex("cubic"), "expression", W6, 1e-3, 3),
+    "Set-up: a whole solve on 32 cells": (timed, ("start_up.set_up",), "2-D puff", W1, None, 3),
+    "2-D puff to 1e-4": (timed, (*W1, (120, 42), 8), "Devito", ("with_devito.puff", (135, 39), 8, 88), 1e-4, 3),
     "2-D puff to 1e-3": (timed, W1_ROUGH, "py-pde", PY_PDE_W1, 1e-3, 2),
     "Power-law plume to 1e-6": (timed, W3, "scipy", SCIPY_W3, 1e-6, 3),
     "Steady 2-D to 1e-6": (timed, W4, "FiPy", FIPY_W4, 1e-6),
@@ -176,7 +194,8 @@ ROWS = {
     "Cost of a changing wind": (paired, "changing wind", "plain"),
     "Cost of a changing wind, fixed step": (paired, "changing wind, fixed step", "fixed step"),
     "Cost of a wind that changes in every cell": (paired, "moving eddies", "still eddies"),
-    "Cost of `bounded`": (paired, "bounded", "plain at order 2"),
+    "Cost of `bounded` on the 2-D puff, order 4 on 600×180": (bounded_puff,),
+    "Cost of `bounded` on a square wave": (paired, "bounded square", "square"),
     "Cost of grading z in 3-D (implicit)": (paired, "graded 3-D", "even 3-D"),
     "Cost of 30 fixed steps on that graded grid": (paired, "graded 3-D, fixed step", "graded 3-D"),
     "Cost of a 3-D march, 128² and graded": (paired, "3-D march", "plain"),

@@ -16,6 +16,7 @@ from fdsolver import (
     Flux,
     Function,
     Grid,
+    Gridded,
     March,
     Outflow,
     Problem,
@@ -54,6 +55,33 @@ def bundled(name, cells=None, order=None, threads=(1, 2), repeats=15):
     if problem.time is not None:
         at["t" if result.mode == "transient" else "x"] = problem.time.end
     return w.Measurement(result.seconds, w.relative_error(result.final, case.exact(**at), result.volume), megabytes)
+
+
+def _vortex_wind(given_as):
+    """Gridded data are opened anew for each solve, so that reading and interpolating them counts."""
+    wind = {
+        "x": lambda x, y, t: 1 - 3 * y / (1 + (x - t) ** 2 + y**2),
+        "y": lambda x, y, t: 3 * (x - t) / (1 + (x - t) ** 2 + y**2),
+    }
+    if given_as == "function":
+        return wind
+    if given_as == "opaque":
+        return {
+            name: partial(lambda x, y, t, *, part: part(np.asarray(x), y, t), part=one) for name, one in wind.items()
+        }
+    import xarray
+
+    at = {"t": np.linspace(0, 2, 21), "x": np.linspace(-3, 5, 161), "y": np.linspace(-3, 3, 121)}
+    mesh = dict(zip(at, np.ix_(*at.values()), strict=True))
+    return {name: Gridded(xarray.DataArray(one(**mesh), at), interpolation=given_as) for name, one in wind.items()}
+
+
+def vortex(given_as):
+    case = cases.load("bench-vortex-2d")
+    results = [solve(replace(case.problem(), velocity=_vortex_wind(given_as)), order=case.order) for _ in range(15)]
+    result = min(results, key=lambda result: result.seconds)
+    exact = case.exact(x=result.centres["x"][:, None], y=result.centres["y"], t=result.times[-1])
+    return w.Measurement(result.seconds, w.relative_error(result.final, exact, result.volume))
 
 
 def cube(order, repeats=1, layered=False):
@@ -194,8 +222,6 @@ def _eddies(x, y, t=0.0):
 _GUSTY = {"x": lambda y, t: (1 + 0.5 * y) * (1 + 0.2 * np.sin(20 * t)), "y": 0.3}
 _WORK = {
     "plain": lambda: (_drifting(), {}),
-    "plain at order 2": lambda: (_drifting(), {"order": 2}),
-    "bounded": lambda: (_drifting(), {"bounded": True}),
     "puff": lambda: (_puff().problem(), {}),
     "bounded puff": lambda: (_puff().problem(), {"bounded": True}),
     "square": lambda: (_drifting(diffusivity=0, initial=_square), {}),

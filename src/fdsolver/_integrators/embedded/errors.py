@@ -20,7 +20,7 @@ from .legs import Leg
 from .tableau import RADIUS
 
 # That constant is 3e-7 to 3e-6 for waves, and up to 2e-5 under forcing. The larger serves a given tolerance.
-_TYPICAL_ERROR, _LARGEST_ERROR = 2e-6, 2e-5
+_TYPICAL_ERROR, _LARGEST_ERROR = 1e-6, 2e-5
 _STANDS_OUT, _SUDDEN_ERROR = 4.0, 3e-4  # D₅ over that of the steps beside it; and the error then, over D₅
 SHARE_OF_RUN = 0.2  # of all that the run is allowed, which one step or leg may use
 _SHARE_OF_ONE = 0.02  # of the tolerance, for each step that is not smooth; a flow that keeps reversing has many
