@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fdsolver._integrators.embedded.stepper import Embedded
 from fdsolver._integrators.explicit import Explicit
 from fdsolver._integrators.exponential import Exponential
 from fdsolver._integrators.radau import Radau
@@ -17,6 +18,7 @@ STEPPERS = {
     "series": lambda system: Exponential(system, 1e-10),
     "krylov": lambda system: Rational(system, 1e-10),
     "runge-kutta": lambda system: Explicit(system, None, Tolerance(1e-10)),
+    "embedded": lambda system: Embedded(system, Tolerance(1e-10)),
     "radau": lambda system: Radau(system, None, Tolerance(1e-10)),
 }
 
