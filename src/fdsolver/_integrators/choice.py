@@ -94,7 +94,9 @@ def _nonlinear(system: NonlinearSystem, time: Time, tolerance: Tolerance) -> Ste
         steps = (time.end - time.start) / (EXPLICIT_REACH * system.spectrum.stable_step)
         crossings = system.spectrum.crossings * (time.end - time.start)
         cost = min(_NONLINEAR_COST[system.dimensions], 1 + math.prod(system.shape) / _CELLS_PER_COST)
-        cheaper = steps > cost * (_LEAST_NONLINEAR_STEPS + crossings)
+        # On a line, collocation takes so few steps that it is quickest even where nothing is stiff.
+        collocates = system.dimensions == 1 and not (system.singular or system.periodic or system.bounded)
+        cheaper = collocates or steps > cost * (_LEAST_NONLINEAR_STEPS + crossings)
         implicit = cheaper if time.stepper == "auto" else time.stepper == "implicit"
         _check_length(time, crossings if implicit else steps)
     return Additive(system, time.step, tolerance, implicit)

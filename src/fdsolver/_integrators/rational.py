@@ -35,6 +35,7 @@ _CHECKED = np.r_[0, 2.0 ** np.arange(-6, -2), np.arange(2, 8) / 8]
 _TAPPED_CUT, _TAPPED_GROWTH = 8, 4
 _HOPELESS = 1e5  # tolerances: taps that are this far out when the field has converged will not catch up
 _MOST_CUTS = 24  # for the taps' sake, beyond one for each step; after that, stepping to each sample is cheaper
+_ROUND_OFF, _MOST_ROUND_OFF = 1e-15, 1e-9  # of an amount: per (fastest rate × step), and at most
 _BITS = 48  # of a fraction of the step
 
 
@@ -236,6 +237,16 @@ class Rational(Stepper):
         self._field[...] = (field + change).reshape(self._field.shape)
         ledger.post(amounts[:count] + step * (self._rows[:count] @ change))
         ledger.corrected += np.abs(removed)
+        if "reactions" in ledger.accounts:
+            passed = totals @ (self._holding * np.abs(field)) + ledger.net(np.abs(amounts[:count]))
+            self._post_round_off(residual + removed, float(passed.max()), step)
+
+    def _post_round_off(self, left: Array, passed: float, step: float) -> None:
+        """Fast reactions are booked from far larger gains and losses, whose round-off no change of c need explain."""
+        noise = min(_ROUND_OFF * self.system.spectrum.dissipation * step, _MOST_ROUND_OFF) * passed
+        left = np.where((np.abs(left) < noise) & (np.abs(left) > _ROUND_OFF * passed), left, 0)
+        self.ledger.post_to("reactions", left)
+        self.ledger.corrected += np.abs(left)
 
     def _backward_euler(self, piece: Piece, shift: float) -> Solver:
         cells, depth = self._field.size, len(piece.sizes)

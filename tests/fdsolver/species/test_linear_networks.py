@@ -9,6 +9,7 @@ from solver_tools import mesh
 
 from fdsolver import (
     Axis,
+    Flux,
     Grid,
     Hold,
     March,
@@ -251,3 +252,16 @@ def test_a_stiff_chain_in_a_column_books_what_the_implicit_stepper_does(other):
         assert own.c == pytest.approx(same.c, abs=1e-7)
         assert own.budget.boundaries == pytest.approx(same.budget.boundaries, abs=1e-7)
         assert (own.budget.decay, own.budget.reactions) == pytest.approx((same.budget.decay, same.budget.reactions))
+
+
+def test_the_budget_of_a_fast_storage_zone_closes_after_a_pulse_has_left_it():
+    problem = Problem(
+        Grid(x=Axis(0, 1, 100)),
+        time=Time(4, stepper="implicit"),
+        velocity=1,
+        diffusivity=2e-3,
+        boundary={"x_min": Flux(lambda t: 1.0 * (t < 0.2)), "x_max": Outflow()},
+        species={"water": Species(), "zone": Species(mobile=False)},
+        reactions=[Reaction(lambda water, zone: 1e6 * (water - zone), {"water": -1, "zone": 1})],
+    )
+    assert max(own.budget.imbalance for own in solve(problem).species.values()) < 1e-10
