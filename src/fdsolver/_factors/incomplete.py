@@ -25,7 +25,7 @@ _MOST_MODIFIED = 0.3  # of a pivot; where the flow stops, more could make the fa
 _ONE, _TWO, _THREE, _SIX, _TWELVE, _LOW = map(np.uint64, (1, 2, 3, 6, 12, 63))  # numba mixes signs into floats
 
 
-def incomplete_solver(matrix: csr_array, order: Array, dropped: float) -> Solver:
+def incomplete_solver(matrix: csr_array, order: Array, dropped: float, modified: bool = True) -> Solver:
     """Eliminates in this `order`, and drops what is below `dropped` times the largest entry of its row.
 
     The factors are kept in single precision, but applied in double, so the result is linear to round-off.
@@ -38,7 +38,7 @@ def incomplete_solver(matrix: csr_array, order: Array, dropped: float) -> Solver
     )
     scales, pivots = np.empty(count), np.empty(count)
     rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
-    if not _factor(rows, order, lower, upper, scales, pivots, dropped):
+    if not _factor(rows, order, lower, upper, scales, pivots, dropped, _MOST_MODIFIED * modified):
         raise SingularError("the incomplete factors broke down")
 
     def solve(right: Array) -> Array:
@@ -48,10 +48,11 @@ def incomplete_solver(matrix: csr_array, order: Array, dropped: float) -> Solver
 
 
 @compiled
-def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pivots: Array, dropped: float) -> bool:
+def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pivots: Array, dropped: float, most: float) -> bool:
     """Row by row, into a lower triangle, reciprocal pivots and an upper triangle with a unit diagonal.
 
     Its rows are in descending order of size, so that the many products of two small entries are never formed.
+    A pivot is modified by at `most` this share.
     """
     (lower_starts, lower_columns, lower_data), (upper_starts, upper_columns, upper_data) = lower, upper
     count, threshold, places = len(order), dropped, np.empty(len(order), np.uint32)
@@ -103,7 +104,7 @@ def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pi
                         marks[j >> _SIX] |= _ONE << (j & _LOW)
                         words[j >> _TWELVE] |= _ONE << (j >> _SIX & _LOW)
                     row[j] -= entry * upper_data[p]
-        pivot += min(max(missing - kept - pivot, -_MOST_MODIFIED * abs(pivot)), _MOST_MODIFIED * abs(pivot))
+        pivot += min(max(missing - kept - pivot, -most * abs(pivot)), most * abs(pivot))
         pivots[i] = 1 / (pivot if abs(pivot) > _SMALLEST_PIVOT else 1.0)
         sums[i] = 1 + kept * pivots[i]
         _arrange(upper_columns[upper_starts[i] : above], upper_data[upper_starts[i] : above], pivots[i], spare)

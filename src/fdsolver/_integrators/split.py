@@ -136,24 +136,27 @@ class Split(Stepper):
             return np.zeros(len(self.ledger.amounts))
         step, registers = (end - start) / steps, self._registers
         times, places = np.unique(np.arange(steps)[:, None] + NODES.round(12), return_inverse=True)
+        times, supply = inside(start + step * times, start, end), self._stiff.supply
         if self._data is None:
             registers.load([], np.ones(1))
         else:
-            self._data.prepare(inside(start + step * times, start, end), 0.0)
+            self._data.prepare(times, 0.0)
         self._numbers[:, 0], maps = step, None
         for number, indices in enumerate(places.reshape(steps, -1)):
             if maps is None or self._stiff.changes:
                 middle = start + (number + 0.5) * step
                 bands = self._bands_at(middle) if self._lasting_bands is None else self._lasting_bands
                 maps = self._stiff.maps(step * DIAGONAL * bands, *self._layout)
-            self._step(maps, indices)
+            self._step(maps, indices, None if supply is None else step * DIAGONAL * supply(times[indices]))
         return registers.take_amounts()[0]
 
-    def _step(self, maps: LineMaps, times: Array) -> None:
-        """`times` are the places of its stages among those that were prepared."""
+    def _step(self, maps: LineMaps, times: Array, supplied: Array | None) -> None:
+        """`times` are the places of its stages among those prepared. What is `supplied` at each is taken implicitly."""
         storage = self._registers.storage
         maps.multiply(storage(0).ravel(), storage(_STIFF_RATE).ravel())
         for k in range(_STAGES):
+            if supplied is not None:
+                self._registers.state(k or _STIFF_RATE)[...] += supplied[k]
             if k:
                 maps.solve(storage(k).ravel())
             mixes = np.zeros((1, 1)) if self._data is None else self._data.mixes(times[k : k + 1])

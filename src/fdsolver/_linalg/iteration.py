@@ -16,7 +16,8 @@ from .inverse import SingularError, Solver
 
 _SHADOWS = 8  # the s of IDR(s); more take fewer products, but more memory and more work between them
 _LEAST_COSINE = 0.7  # of the step that ends a cycle, which is lengthened to this (Sleijpen and van der Vorst 1995)
-_PROGRESS, _PATIENCE = 2.5, 150  # the residual must fall by this factor within so many products
+# The residual must fall by this factor within so many products: few at first, and more once there is work to lose.
+_PROGRESS, _PATIENCE = 2.5, (150, 500)
 _DIVERGED = 1e8  # times the least residual so far
 _NOISIEST = 1e-8  # of the solution: the largest residual that is put down to round-off
 _LAST_CORRECTION = 1e-8  # of the peak; what one this small leaves behind is at least a thousand times smaller
@@ -58,11 +59,11 @@ def iterate(apply: Solver, precondition: Solver, right: Array, tolerance: float)
 
 def _improve(product: Solver, x: Array, residual: Array, goal: float) -> bool:
     """Update x and its residual in place. Returns whether that came down to the goal."""
-    least, waited = _norm(residual), 0
-    for _ in _idr_steps(product, x, residual):
-        left = _norm(residual)
-        least, waited = (left, 0) if left < least / _PROGRESS else (least, waited + 1)
-        if left <= goal or waited > _PATIENCE or not left < _DIVERGED * least:
+    least, deadline = _norm(residual), _PATIENCE[0]
+    for count, _ in enumerate(_idr_steps(product, x, residual)):
+        if (left := _norm(residual)) < least / _PROGRESS:
+            least, deadline = left, count + min(_PATIENCE[0] + 3 * count, _PATIENCE[1])
+        if left <= goal or count > deadline or not left < _DIVERGED * least:
             break
     return left <= goal
 

@@ -104,7 +104,8 @@ class Preconditioners:
         for attempt, diagonal in enumerate(self._diagonals(matrix.diagonal())):
             matrix.setdiag(diagonal)
             with suppress(SingularError):
-                solve = incomplete_solver(matrix, downwind.order, _DROPPED[ndim])
+                # So much is dropped in 3-D that making up for it can leave the factors of a loop unstable.
+                solve = incomplete_solver(matrix, downwind.order, _DROPPED[ndim], modified=ndim == 2 or not loops)
                 if np.abs(solve(matrix @ known) - known).max() < _UNSTABLE:
                     return solve, not loops and not attempt
                 del solve  # before its memory is needed again

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial, reduce
 
 import numpy as np
@@ -51,8 +52,16 @@ def stiff_axis(
         data = varying_data(np.array([time])) if moving else []
         return bands_of()([*(term.field for term in steady), *(data[index][0] for index in moving)], mass)
 
+    # What a boundary feeds into a thin cell is nearly cancelled by the stiff part, so the two must be stepped alike.
+    feeding = {index: term for index, term in enumerate(varying) if term.forcing and _axes(term) == {axis}}
+
+    def supply(times: Array) -> Array:
+        data = varying_data(times)
+        return reduce(np.add, (replace(term, field=data[index])(mass) for index, term in feeding.items())) / mass
+
     others = operator.spectrum.decay + sum(rate for other, rate in decays.items() if other != name)
-    return StiffAxis(name, axis, math.hypot(others, operator.spectrum.advection), bool(moving), bands, _maps)
+    radius = math.hypot(others, operator.spectrum.advection)
+    return StiffAxis(name, axis, radius, bool(moving), bands, supply if feeding and not moving else None, _maps)
 
 
 def _maps(bands: Array, places: Array, lines: int, stride: int, gap: int) -> LineMaps:

@@ -30,6 +30,7 @@ GROUNDS = {
     "a changing wind": {"velocity": {"x": lambda z, t: (1 + z) * np.cos(2 * t)}},
     "deposition": {"boundary": {"default": Wall(), "x_max": Outflow(), "x_min": Value(0), "z_min": Transfer(2)}},
     "a held ground": {"boundary": {"default": Value(0), "x_max": Outflow(), "z_min": Value(lambda x: np.exp(-x * x))}},
+    "a pulsing ground": {"boundary": {"default": Wall(), "x_max": Outflow(), "z_min": Value(lambda t: np.sin(3 * t))}},
     "an emitting ground": {"boundary": {"default": Value(0), "x_max": Outflow(), "z_min": Flux(0.1)}, "initial": 0},
     "an uneven medium": {"diffusivity": lambda x, z: 0.05 + 0.02 * np.sin(x + z), "capacity": lambda x: 2 + np.cos(x)},
     "settling and decay": {"velocity": {"x": 1, "z": lambda z: -0.1 * z}, "decay": 0.5, "source": lambda t: np.sin(t)},
@@ -57,6 +58,7 @@ def test_steps_implicit_along_one_axis_agree_with_fully_implicit_ones(ground):
     split, whole = solve(near_the_ground(ground)), solve(near_the_ground(ground, "implicit"), time_tolerance=1e-7)
     assert "along z only" in split.stepper
     assert "along z only" not in whole.stepper
+    assert split.steps < 500
     assert split.final == pytest.approx(whole.final, abs=2e-5 * whole.final.max())
     assert split.budget.imbalance < 1e-11
 
