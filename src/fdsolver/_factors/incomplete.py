@@ -48,7 +48,9 @@ def incomplete_solver(matrix: csr_array, order: Array, dropped: float, modified:
 
 
 @compiled
-def _factor(matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pivots: Array, dropped: float, most: float) -> bool:
+def _factor(
+    matrix: Any, order: Array, lower: Any, upper: Any, scales: Array, pivots: Array, dropped: float, most: float
+) -> bool:
     """Row by row, into a lower triangle, reciprocal pivots and an upper triangle with a unit diagonal.
 
     Its rows are in descending order of size, so that the many products of two small entries are never formed.

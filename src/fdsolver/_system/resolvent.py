@@ -37,7 +37,7 @@ class StiffAxis(NamedTuple):
     radius: float
     changes: bool
     bands: Callable[[float], Array]  # at a time: [row, diagonal, *other axes], of length 1 where they are all alike
-    supply: Callable[[Array], Array] | None  # at these times, the part of f/M that changes and enters by the axis's ends
+    supply: Callable[[Array], Array] | None  # at these times, the part of f/M that its ends feed, if that changes
     maps: Callable[[Array, Array, int, int, int], LineMaps]  # takes what `BandedLines` does
 
 

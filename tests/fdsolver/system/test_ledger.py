@@ -26,6 +26,7 @@ METHODS = {
     "Chebyshev series": (Time(1, stepper="explicit"), 1, 1, {}),
     "order 4 with error control": (Time(1, stepper="explicit"), wind, 1, {}),
     "Runge-Kutta of order 4": (Time(1, step=0.002), 1, 1, {}),
+    "order 6 with error control": (Time(1, stepper="explicit"), wind, 1, {}),
     "rational Krylov": (Time(1, stepper="implicit"), 1, 1, {}),
     "exponential, by iteration": (Time(1, stepper="implicit"), swirl, 2, {}),
     "Radau IIA of order 5": (Time(1, step=0.1, stepper="implicit"), 1, 1, {}),
@@ -53,6 +54,8 @@ def solved(name, monkeypatch):
         monkeypatch.setattr(resolvent, "CHEAP_FACTORS", 0)
     if name == "incomplete factors":
         monkeypatch.setattr(preconditioners, "_FEW_UPWIND", -1)
+    if name == "order 6 with error control":
+        monkeypatch.setattr(choice, "_FEWEST_CELLS_EMBEDDED", 0)
     if name == "along x only":
         monkeypatch.setattr(choice, "_FEWEST_CELLS_SPLIT", 0)
         monkeypatch.setattr(choice, "_SPLIT_START", -1e6)
