@@ -265,3 +265,17 @@ def test_the_budget_of_a_fast_storage_zone_closes_after_a_pulse_has_left_it():
         reactions=[Reaction(lambda water, zone: 1e6 * (water - zone), {"water": -1, "zone": 1})],
     )
     assert max(own.budget.imbalance for own in solve(problem).species.values()) < 1e-10
+
+
+def test_the_series_of_a_stiff_network_widens_where_the_spectrum_passes_its_estimate():
+    # The ends of a full tensor have such modes. Fast exchange with an equal store doubles the capacity.
+    single = Problem(
+        Grid(x=Axis(0, 1, 20), y=Axis(0, 1, 20)),
+        time=Time(0.6),
+        velocity={"x": 1, "y": 0.3},
+        diffusivity={"x": 0.02, "y": 0.01, "xy": 0.005},
+        boundary=Value(1),
+    )
+    exchange = Reaction(lambda water, zone: 1e10 * (water - zone), {"water": -1, "zone": 1})
+    result = solve(replace(single, species={"water": Species(), "zone": Species(mobile=False)}, reactions=[exchange]))
+    assert result.final == pytest.approx(solve(replace(single, capacity=2)).final, abs=1e-7)

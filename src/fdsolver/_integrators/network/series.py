@@ -24,8 +24,10 @@ _DIGITS = 30.0  # as a natural logarithm. What the stoichiometry conserves needs
 _CANCELLATION = 6.0  # likewise; the Fourier transform loses as many
 _HELD_VALUES, _FEWEST_HELD, _MOST_HELD = 2**20, 4, 256  # terms are made in batches, which should stay in the cache
 _INDEPENDENT = 1e-14  # of a field: what must be left of it, beside the others, to need a series of its own
-_CONVERGED = 1e-10  # the last terms, relative to the largest
-_MOST_GROWTH = 1e6  # of a term, over the field that it was made from and the largest coefficient
+# Terms grow if the spectrum reaches beyond the ellipse. Relative to the largest coefficient, this is the most that any
+# may add to the sum, and the last.
+_MOST_GROWTH, _CONVERGED = 1e3, 1e-10
+_WATCHED = 8  # one term in this many is looked at
 _WIDENING, _MOST_WIDENING = 1.5, 1e3  # of the ellipse after a failed step, and in all before c is taken to blow up
 
 
@@ -110,9 +112,10 @@ class NetworkSeries(Stepper):
 
     def _step(self, ellipse: Ellipse, start: float, stop: float, terms: int) -> bool:
         sharing, piece, species = self._sharing, self._piece, self.system.species
-        if (key := (ellipse, f"{stop - start:.14g}")) != self._known[0]:
+        step = float(f"{stop - start:.14g}")  # so that steps meant to be equal share their coefficients
+        if (key := (ellipse, step)) != self._known[0]:
             feeds = self._forcing.weights.reshape(len(piece.sizes), species, -1)
-            self._known = key, coefficients(sharing, ellipse, stop - start, terms, feeds, piece.derivative)
+            self._known = key, coefficients(sharing, ellipse, step, terms, feeds, piece.derivative)
         if (found := self._known[1]) is None:
             return False
         present = _span(self._field.reshape(species, -1))
@@ -149,11 +152,13 @@ class NetworkSeries(Stepper):
     def _series(self, ellipse: Ellipse, given: Array, weights: Array, sums: Array) -> tuple[Array, Array] | None:
         """Add Σ weights[k]·Fₖ(T)·given to the sums. Returns each term's total, and its rate on each account."""
         count, slots, registers = len(weights), self._slots, self._registers
-        totals, rates, peak = np.zeros(count), np.zeros((count, len(self.system.accounts))), 1.0
+        totals, rates = np.zeros(count), np.zeros((count, len(self.system.accounts)))
         numbers = np.zeros((count, 7))
         numbers[:, :3] = 1 / ellipse.radius, -ellipse.centre / ellipse.radius, -ellipse.squeeze
         numbers[:2, 2] *= [0, 2]
-        slots[0], sizes = 0, np.abs(weights).max(axis=1)
+        sizes = np.maximum.accumulate(np.abs(weights[::-1]).max(axis=1))[::-1]  # the largest from each term on
+        sizes[-1], slots[0] = sizes[-2], 0  # the last weight was set to zero, which says nothing of convergence
+        sizes /= sizes[0] or 1
         registers.state(1)[...] = given.reshape(self._sharing.mass.shape)
         for first in range(0, count, self._batch):
             terms = slice(first, min(first + self._batch, count))
@@ -166,10 +171,13 @@ class NetworkSeries(Stepper):
             )
             totals[terms] = made @ self._weights
             sums += weights[terms].T @ made
-            slots[:2] = slots[len(own) : len(own) + 2]
-            peak = max(slots[1].max(), -slots[1].min())
-            if not peak * sizes[terms.stop - 1] <= (_MOST_GROWTH if terms.stop < count else _CONVERGED) * sizes.max():
+            watched = slice(len(own) - 1, None, -_WATCHED)
+            contributions = np.abs(made[watched]).max(axis=1) * sizes[terms][watched]
+            if not contributions.max() <= _MOST_GROWTH:
                 return None
+            slots[:2] = slots[len(own) : len(own) + 2]
+        if not contributions[0] <= _CONVERGED:
+            return None
         return totals, rates * ellipse.radius
 
 
