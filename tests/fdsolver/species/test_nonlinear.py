@@ -221,8 +221,8 @@ def test_fast_reactions_that_compete_share_their_reactant_rightly(stepper):
         boundary=Wall(),
         species={"A": Species(initial=1.25), "B": Species(initial=1), "C": Species(initial=1)},
         reactions=[
-            Reaction(lambda A, B: 2e7 * A * B, {"A": -1, "B": -1}),
-            Reaction(lambda A, C: 1e7 * A * C, {"A": -1, "C": -1}),
+            Reaction(lambda A, B: 2e12 * A * B, {"A": -1, "B": -1}),
+            Reaction(lambda A, C: 1e12 * A * C, {"A": -1, "C": -1}),
         ],
     )
     _, b, c = solve(problem).species.values()

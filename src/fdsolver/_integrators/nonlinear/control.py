@@ -24,7 +24,7 @@ _TRACE = 1e-7  # of the most plentiful species, below which another may be mere 
 _FADED = 1e-3  # of a species' peak so far, below which it needs no relative accuracy
 _FORESEEN = 1e-2  # of what a species would reach at its present growth, which counts as its size at the start
 _FIRST_STEP = 1e-6  # of the run
-_HORIZON = 1e-2  # of the run: the longest that an error is given to die away
+_HORIZON = 0.1  # of the run: the longest that an error is given to die away
 _LIMITING = 0.05  # of what is allowed: a smaller error is not worth the search for its lasting part
 _STALL_STEPS, _STALL_PROGRESS = 2000, 1e-4  # so many steps that cover less of the run than this will never finish
 _ROUND_OFF = 1e-15  # of the total, per (fastest rate × step)
@@ -92,7 +92,7 @@ class NonlinearStepper(Stepper):
             return excess
         if not newton.may_wipe_out(errors, limits, horizon):
             return excess
-        lasting = lasting_part(self.system, last, stop, horizon)
+        lasting = lasting_part(self.system, last, stop, horizon, newton.fastest)
         return excess if lasting is None else min(excess, self._excess(lasting(errors), limits))
 
     def _excess(self, errors: Array, limits: Array) -> float:

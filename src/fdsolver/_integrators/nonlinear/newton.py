@@ -22,7 +22,7 @@ _DIVERGING = 1e3  # times the first correction
 _LINEAR_TOLERANCE = 1e-8  # what an iterative solve leaves of a correction stays in the budget
 _STIFF = 10  # the fastest rate of reaction times a duration, above which it makes a layer in time
 _NO_GROWTH = 0.1  # a rate of growth times that duration, below which it is harmless
-_SETTLED = 1e-5  # of the largest amount: how well the state that fast reactions lead to need be known
+_SETTLED = 1e-2  # the error in a rate times that duration, in the state that fast reactions lead to
 _CELLS_SURVEYED = 50  # for reactions that oscillate
 
 
@@ -173,14 +173,16 @@ class Newton:
         return self._system.place(tuple(map(int, np.unravel_index(self.worst, self._system.shape))))
 
 
-def lasting_part(system: NonlinearSystem, first: Stage, start: float, duration: float) -> Solver | None:
+def lasting_part(system: NonlinearSystem, first: Stage, start: float, duration: float, fastest: float) -> Solver | None:
     """From an error to a bound on what the reactions leave of it after this long. None unless they are stiff and damp.
 
     The Jacobian is that of the state which they lead to. A reaction that is fast only until a species runs out does not
     wipe out an error, such as one in the shares of two products.
     """
     newton, time = Newton(system, False, 50), start + duration
-    limits = np.full(len(first.c), _SETTLED * np.abs(first.stored).max() + 1e-300)
+    # What is left of a reactant must be known so well that the rate which it gives to the others is too.
+    accuracy = max(_SETTLED / (fastest * duration), 1e-15)
+    limits = np.full(len(first.c), accuracy * np.abs(first.stored).max() + 1e-300)
     settled = newton.stage(first.stored, duration, time, lambda c: (0 * c, np.zeros(0)), first, lambda _: limits)
     if settled is None:
         return None
