@@ -26,7 +26,7 @@ from calibration_problems import FAMILIES, KNOWN_EVERYWHERE, SETS, draw
 from fdsolver import Result
 from verification import solve_to_tolerance
 
-FIRST_SEED = {"tuning": 0, "held-out": 3000}
+FIRST_SEED = {"tuning": 0, "held-out": 4000}
 # The true answers are computed to this relative accuracy or better.
 KNOWN_TO = 1e-10
 # By its dimensions, a family takes only every so many seeds, since each dimension costs about five times as much.
@@ -118,7 +118,7 @@ def main() -> int:
     parser.add_argument("--set", choices=list(SETS), default="held-out")
     parser.add_argument("--field", action="store_true", help="drop the probe, and judge the bar of the field's norm")
     parser.add_argument("--seeds", type=int, default=20, help="problems from each 1-D family")
-    parser.add_argument("--first-seed", type=int, help="by default 0 for tuning and 3000 for the held-out set")
+    parser.add_argument("--first-seed", type=int, help="by default 0 for tuning and 4000 for the held-out set")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--budget", type=float, default=20, help="processor seconds for each search")
     parser.add_argument("--raw", type=Path, help="save every error bar as JSON, as they come")

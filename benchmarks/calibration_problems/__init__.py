@@ -12,9 +12,9 @@ FAMILIES = {family.__name__: family for families in SETS.values() for family in 
 # Those whose formula holds, and is quick, in all of the domain, so that the error of the whole field is known too.
 KNOWN_EVERYWHERE = {
     *("puff", "shallow_plume", "outlet_layer", "thermocline", "front", "sudden_uptake", "kinked_profile"),
-    *("power_law_plume", "slanted_contact", "held_meets_sealed", "wavy_inlet", "block_corner"),
+    *("power_law_plume", "depositing_plume", "slanted_contact", "held_meets_sealed", "wavy_inlet", "block_corner"),
     *("narrow_slab", "settling_bed", "narrow_source", "round_lens", "patch_edge", "turning_cloud"),
-    *("well_skin", "tidal_skin", "depositing_plume", "trench", "lined_section", "oblique_aquifer"),
+    *("well_skin", "tidal_skin", "spill_by_a_drain", "trench", "lined_section", "oblique_aquifer"),
 }
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 from scipy.integrate import quad
-from scipy.special import erfcx
 
 import fdsolver as fd
 
@@ -71,23 +70,22 @@ def draining_tanker(rng: Generator) -> Posed:
     return ask(rng, problem, true, 1e-5)
 
 
-def depositing_plume(rng: Generator) -> Posed:
-    """A plume over ground that takes it up (Ermak 1977, with no settling)."""
-    reach, height, uptake = log_uniform(rng, 4, 30), log_uniform(rng, 0.3, 15), log_uniform(rng, 0.01, 3)
-    mixing = reach**2 / 400
+def spill_by_a_drain(rng: Generator) -> Posed:
+    """A release close to an end that is held at 0, by its image."""
+    reach = log_uniform(rng, 0.2, 1.2)
+    at = reach * log_uniform(rng, 0.02, 1.5)
     tables = {
-        "domain": {"z": axis(rng, 0, 250)},
-        "march": {"end": 100},
-        "equation": {"velocity": {"x": 1}, "diffusivity": mixing},
-        "source": [{"at": {"x": 0, "z": height}, "rate": 1}],
-        "boundary": {"z_min": {"transfer": uptake * mixing}, "z_max": "wall"},
+        "domain": {"x": axis(rng, 0, 10)},
+        "time": {"end": 1},
+        "equation": {"diffusivity": reach**2 / 4},
+        "source": [{"at": {"x": at}, "mass": 1}],
+        "boundary": {"x_min": {"value": 0}, "x_max": "wall"},
     }
 
-    def true(z: float) -> float:
-        direct, image = (exp(-(((z - at) / reach) ** 2)) for at in (height, -height))
-        return (direct + image) / (reach * sqrt(pi)) - uptake * image * erfcx((z + height) / reach + uptake * reach / 2)
+    def true(x: float) -> float:
+        return -exp(-(((x - at) / reach) ** 2)) * expm1(-4 * x * at / reach**2) / (reach * sqrt(pi))
 
-    return pose(rng, tables, [{"z": max(height + reach * rng.uniform(-1.2, 1.5), 0)}], true)
+    return pose(rng, tables, [{"x": reach * rng.uniform(0.2, 2)}], true)
 
 
 def sheared_spill(rng: Generator) -> Posed:
@@ -278,7 +276,7 @@ FAMILIES = (
     well_skin,
     tidal_skin,
     draining_tanker,
-    depositing_plume,
+    spill_by_a_drain,
     sheared_spill,
     trench,
     chimney,

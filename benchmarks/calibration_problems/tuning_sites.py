@@ -4,7 +4,7 @@ from math import asin, exp, hypot, pi, sqrt
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import exp1, i1, k0
+from scipy.special import erfcx, exp1, i1, k0
 
 import fdsolver as fd
 
@@ -60,6 +60,25 @@ def dose_downstream(rng: Generator) -> Posed:
     return pose(
         rng, tables, [place], lambda x, flux="", **_: opened * exp(slope * x) * (1 - bool(flux) * mixing * slope), 1e-5
     )
+
+
+def depositing_plume(rng: Generator) -> Posed:
+    """A plume over ground that takes it up (Ermak 1977, with no settling)."""
+    reach, height, uptake = log_uniform(rng, 4, 30), log_uniform(rng, 0.3, 15), log_uniform(rng, 0.01, 3)
+    mixing = reach**2 / 400
+    tables = {
+        "domain": {"z": axis(rng, 0, 250)},
+        "march": {"end": 100},
+        "equation": {"velocity": {"x": 1}, "diffusivity": mixing},
+        "source": [{"at": {"x": 0, "z": height}, "rate": 1}],
+        "boundary": {"z_min": {"transfer": uptake * mixing}, "z_max": "wall"},
+    }
+
+    def true(z: float) -> float:
+        direct, image = (exp(-(((z - at) / reach) ** 2)) for at in (height, -height))
+        return (direct + image) / (reach * sqrt(pi)) - uptake * image * erfcx((z + height) / reach + uptake * reach / 2)
+
+    return pose(rng, tables, [{"z": max(height + reach * rng.uniform(-1.2, 1.5), 0)}], true)
 
 
 def chequerboard(rng: Generator) -> Posed:
@@ -145,6 +164,7 @@ FAMILIES = (
     clay_in_an_array,
     flow_through_a_log,
     dose_downstream,
+    depositing_plume,
     chequerboard,
     held_disc,
     small_pond,

@@ -27,7 +27,7 @@ from .bands import (
     probe_band,
 )
 from .contacts import contact_layers
-from .hidden_layers import HiddenLayer, layers_felt
+from .hidden_layers import HiddenLayer, has_source_beside_a_sink, layers_felt
 from .hot_spots import corners
 from .meshes import MIDDLE, Mesh, Spot
 from .probes import (
@@ -233,18 +233,22 @@ class _Evidence:
             return Error(value, scale, Band(scale, settled=False), dict.fromkeys(self.alone, scale), 0.0, floor)
         return self._error(name, beside, scale, self._near_sources(name, beside, self._band(name, beside)))
 
+    @property
+    def _first_order(self) -> bool:
+        return self.mesh.first_order or has_source_beside_a_sink(self.result.problem)
+
     def _band(self, name: str, beside: list[str]) -> Band:
         series, mesh = self.together, self.mesh
         nearby = series.mean_changes(beside or [name])
         local = observed_order([series.h[i] for i in (0, 1, -1)], nearby[[0, -1]]) if beside else 0.0
         credited = self._credited_order(name, local)
-        own = probe_band(series.h, series.values[name], series.order, credited, nearby[0], fit=not mesh.first_order)
+        own = probe_band(series.h, series.values[name], series.order, credited, nearby[0], fit=not self._first_order)
         # On a front that no grid resolves, a value can stand still while all around it moves. Once the grid
         # is fine enough, a probe's neighbours have its own error and this adds nothing.
         # With a jump or kink inside cells, or a corner, that error may be of first order.
         cut = any(each.medium and each.kind == "jump" for each in self.result.unresolved)
         order = min(max(local, 1), series.order) if mesh.singular else series.order
-        order = 1 if cut or self.result.problem.holds or mesh.first_order else order
+        order = 1 if cut or self.result.problem.holds or self._first_order else order
         return replace(own, width=max(own.width, PROBE_SAFETY * nominal_error(series.h[:2], [0, nearby[0]], order)))
 
     def _credited_order(self, name: str, local: float) -> float:
@@ -254,7 +258,7 @@ class _Evidence:
             # No one field speaks for a whole run. On a line there are no corners, so the neighbours may.
             order = local if len(self.alone) == 1 else min(order, local)
         # The first-order error of a corner can hide behind the scheme's own.
-        if self.mesh.first_order or not all(map(self.mesh.is_graded_along, corners(problem))):
+        if self._first_order or not all(map(self.mesh.is_graded_along, corners(problem))):
             return min(order, 1.0)
         return order / 2 if self.mesh.singular else order
 

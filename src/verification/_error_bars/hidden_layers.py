@@ -8,6 +8,7 @@ scheme's order. Where it does not fall, it is the amplitude of the hidden layer,
 import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _FELT_WITHIN = 4.0
 _ZOOM = 0.25
 # The step, in cells, to the points from which a slope or a one-sided limit is taken.
 _HAIR = 1e-5
+_BESIDE_A_SINK = 4.0  # cells between a source and a face
 _NOISE = 1e-10  # of the peak
 
 
@@ -66,6 +68,18 @@ def all_layers(fine: Result, coarse: Result) -> list[HiddenLayer]:
             if mismatch := _persistent(*views, spot, face):
                 found.append(HiddenLayer(spot, mismatch / (views[0].peak or mismatch)))
     return found
+
+
+def has_source_beside_a_sink(problem: Problem) -> bool:
+    """Whether a source is so near a face that takes substance up that its early losses are unresolved."""
+    for source, (name, axis) in product(problem.sources, problem.grid.axes.items()):
+        ends = {"min": axis.start, "max": axis.stop} if name in source.at and not axis.periodic else {}
+        for end, position in ends.items():
+            conditions = condition_on(problem, f"{name}_{end}", source.species)
+            takes_up = any(isinstance(each, Value | Transfer) for each in conditions)
+            if takes_up and 0 < cells_between(axis, position, source.at[name]) < _BESIDE_A_SINK:
+                return True
+    return False
 
 
 def condition_on(problem: Problem, face: str, species: str | None = None) -> list[Condition]:

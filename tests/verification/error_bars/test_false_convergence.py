@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.interpolate import interp1d
+from scipy.special import erfcx
 
 import cases
 from fdsolver import AccuracyWarning, Axis, Grid, March, Outflow, Problem, Source, Time, Transfer, Value, Wall
@@ -44,6 +45,21 @@ def test_an_edge_beyond_which_a_function_refuses_to_go_is_a_real_one():
     estimate = solve_to_tolerance(problem, 1e-3)
     assert estimate.probes["p"].value == pytest.approx(1 - math.log2(1.5), rel=1e-3)
     assert not estimate.result.warnings
+
+
+def test_a_source_within_a_cell_of_ground_that_takes_it_up():
+    height, uptake, reach, z = 0.7919, 0.0541, 18.73, 12.56
+    problem = Problem(
+        Grid(z=Axis(0, 250, 24)),
+        time=Time(1),
+        diffusivity=reach**2 / 4,
+        sources=[Source({"z": height}, mass=1)],
+        boundary={"z_min": Transfer(uptake * reach**2 / 4), "z_max": Wall()},
+        probes={"p": {"z": z}},
+    )
+    direct, image = (math.exp(-(((z - at) / reach) ** 2)) for at in (height, -height))
+    lost = uptake * image * erfcx((z + height) / reach + uptake * reach / 2)
+    held_to(problem, 1e-6, (direct + image) / (reach * math.sqrt(math.pi)) - lost, order=6)
 
 
 def test_a_layer_at_a_free_outlet_is_felt_by_a_probe_on_it():
