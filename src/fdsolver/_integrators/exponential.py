@@ -130,8 +130,10 @@ class Exponential(Stepper):
     order = 4  # of the Runge-Kutta method that takes over when the step is fixed
     has_dense_output = True
 
-    def __init__(self, system: System, tolerance: float) -> None:
+    def __init__(self, system: System, tolerance: float, promised: bool = False) -> None:
+        """A `promised` tolerance holds for all the terms left out. Any other has margin, and holds for the last."""
         super().__init__(system)
+        self._promised = promised
         self._tolerance, self._slot, self._span = tolerance, 0, system.span
         # What a source or an inlet supplies is wanted to round-off, whatever the tolerance on the field.
         self._origin_tolerance = 1e-16 if system.forced else tolerance
@@ -205,7 +207,8 @@ class Exponential(Stepper):
         mixes = origin @ np.array(powers)
 
         # The series may end only where it has converged for the forcing and for what is conserved.
-        tails = np.abs(coefficients) / (self._tolerance * max((stop - start) / self._span, 0.01))
+        rest = np.abs(coefficients[::-1]).cumsum()[::-1] if self._promised else np.abs(coefficients)
+        tails = rest / (self._tolerance * max((stop - start) / self._span, 0.01))
         unsettled = np.flatnonzero(np.abs(coefficients) * (np.abs(mixes) @ piece.sizes) > self._origin_tolerance)
         tails = np.where(np.arange(count) > unsettled.max(initial=0), np.maximum(tails, 1e-300), 0)
         tails[1::_WATCHED] = np.where(tails[1::_WATCHED], tails[1::_WATCHED], np.inf)

@@ -211,5 +211,7 @@ def _axis_order(sizes: list[int], fields: list[Array], ndim: int, species: int) 
     """Lines should be long, and are far cheaper if the medium does not vary along them. None crosses species."""
     varying = [k >= 3 - ndim and any(field.shape[k - 3] > 1 for field in fields) for k in range(3)]
     along = max(range(species > 1, 3), key=lambda k: (min(sizes[k], 512) * (0.6 if varying[k] else 1), sizes[k], k))
+    if sizes[0] == species > 1:  # species that each fill a plane are worked one after another, as if alone
+        return 0, 3 - along, along
     shorter, longer = sorted({0, 1, 2} - {along}, key=lambda k: (sizes[k], -k))
     return (longer, shorter, along) if sizes[shorter] > 1 else (shorter, longer, along)
