@@ -151,7 +151,8 @@ class Run:
         for one, values, supply in zip(self._substances, system.by_species(field), supplies.tolist(), strict=True):
             one.space.impose(values, 0.0)
             one.record.visit(0.0, values)
-            one.gross = _STILL * supply
+            one.total(np.nan_to_num(values))  # which finds its gross size, if it has both signs
+            one.gross = _STILL * max(supply, one.gross * system.spectrum.typical_diffusion)
         return steady.ledger, steady.description
 
     def _steady_state(self) -> tuple["Steady | NonlinearSteady", Array]:
