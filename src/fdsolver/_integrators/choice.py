@@ -26,11 +26,14 @@ _ADDITIVE_COST = 25  # of a step with implicit reactions, in evaluations
 _SERIES_COST, _LONGEST_SERIES = 5, 5e4  # terms per root of (rate of decay × step), and the most of that in one step
 _STIFF_EXPOSURE = 100  # the fastest rate of reaction times the run, below which it adds few terms to a series
 _CONTROLLED_COST = 12  # evaluations per stable step, since each interval is done twice, once in half-steps
+_EMBEDDED_COST = 2.5  # evaluations for each unit of (spectral radius × time)
 # Steps that are implicit along one axis, in evaluations: by order in space, for each unit of (the fastest rate that is
 # left × time); to find the first step; and for each output.
 _SPLIT_COST, _SPLIT_START, _SPLIT_INTERVAL = {2: 7.0, 4: 7.0, 6: 14.0, 8: 20.0}, 500.0, 40.0
 # A given tolerance below this makes them shorter than is stable, by this power of it, as thin cells lower their order.
 _SPLIT_TOLERANCE, _SPLIT_POWER = 3e-4, 0.4
+# They are so much dearer in a changing medium, where accuracy sets their length, and again if each needs new factors.
+_SPLIT_VARYING, _SPLIT_REFACTORED = 1.5, 1.5
 _FEWEST_CELLS_EMBEDDED = 5000  # below this, doubling every step costs little, and keeps the error in time negligible
 _FEWEST_CELLS_SPLIT = 20_000  # below this, Python's overhead on each stage outweighs the gain on an exponential
 
@@ -140,7 +143,8 @@ def _split_if_cheaper(system: System, time: Time, intervals: int, tolerance: Tol
         return None
     if math.prod(system.shape) < _FEWEST_CELLS_SPLIT and not (system.varies and _is_large(system)):
         return None
-    span, per_radius = time.end - time.start, _SPLIT_COST[tolerance.order or 4]
+    span = time.end - time.start
+    per_radius = _SPLIT_COST[tolerance.order or 4] * (_SPLIT_VARYING if system.varies else 1)
     if not tolerance.order:
         per_radius *= max(_SPLIT_TOLERANCE / tolerance.value, 1) ** _SPLIT_POWER
     explicit, implicit = _costs(system, time, intervals)
@@ -148,7 +152,7 @@ def _split_if_cheaper(system: System, time: Time, intervals: int, tolerance: Tol
     if system.spectrum.advection >= affordable:
         return None
     stiff = system.frozen(float(system.timeline.survey_times[0])).stiff_axis()
-    if stiff is None or stiff.radius >= affordable:
+    if stiff is None or stiff.radius * (_SPLIT_REFACTORED if stiff.changes else 1) >= affordable:
         return None
     _check_length(time, stiff.radius * span)
     with system.watch.paused():
@@ -167,7 +171,9 @@ def _costs(system: System, time: Time, intervals: int) -> tuple[float, float]:
     series = 1.5 * rates.advection * span + _SERIES_COST * math.sqrt(
         rates.rough_dissipation * span * max(intervals, radius / _LONGEST_SERIES)
     )
-    explicit = _CONTROLLED_COST * radius / 2.6 if system.varies else series
+    explicit = series
+    if system.varies:
+        explicit = _EMBEDDED_COST * rates.radius * span if _is_large(system) else _CONTROLLED_COST * radius / 2.6
     least, per_crossing = _IMPLICIT_COST[system.dimensions]
     implicit = least * (1 + intervals / 10) + per_crossing * _crossings(system, time)
     return explicit, implicit * ((3 if system.dimensions == 1 else 12) if system.varies else 1)

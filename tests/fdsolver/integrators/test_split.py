@@ -116,3 +116,14 @@ def test_they_do_not_depend_on_how_many_times_fit_in_the_table(monkeypatch):
     roomy = solve(near_the_ground("a changing wind"))
     monkeypatch.setattr(varying, "_TABLE_VALUES", 0)
     assert solve(near_the_ground("a changing wind")).final == pytest.approx(roomy.final, abs=1e-12)
+
+
+def test_an_even_grid_in_a_tide_stays_explicit():
+    problem = Problem(
+        Grid(x=Axis(-2, 8, 600), y=Axis(-2, 2, 180)),
+        time=Time(3),
+        velocity={"x": lambda y, t: 1 + 0.5 * y + 0.8 * np.cos(3 * t)},
+        diffusivity=0.01,
+        boundary=Value(0),
+    )
+    assert solve(problem).stepper.startswith("explicit")
