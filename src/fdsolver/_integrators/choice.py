@@ -130,7 +130,8 @@ def _linear(system: System, time: Time, intervals: int, tolerance: Tolerance, st
     if embedded:
         return Embedded(system, tolerance)
     if exponential:
-        return (Rational if implicit else Exponential)(system, tolerance.value)
+        promised = tolerance.order is None
+        return Rational(system, tolerance.value) if implicit else Exponential(system, tolerance.value, promised)
     return (Radau if implicit else Explicit)(system, step, tolerance)
 
 

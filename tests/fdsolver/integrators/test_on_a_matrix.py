@@ -59,3 +59,11 @@ def test_the_steady_state():
     steady = Steady(MatrixSystem(ROTATION, np.array([1.0, 0]), LOSSES, 1.0), 1e-12)
     assert complex(*steady.solve()) == pytest.approx(1 / (0.5 - 3j))
     assert steady.ledger.of(0) == pytest.approx({"sources": 1, "lost": -1})
+
+
+def test_a_long_series_keeps_a_promised_tolerance():
+    rates = -np.r_[0, np.geomspace(1e-2, 4e4, 60)]
+    stepper = Exponential(MatrixSystem(np.diag(rates), np.zeros(61), {}, 1.0), 1e-5, promised=True)
+    stepper.field[...] = 1
+    assert stepper.advance(0.0, 1.0) == 1
+    assert stepper.field == pytest.approx(np.exp(rates), abs=1e-5)
