@@ -207,7 +207,8 @@ class Exponential(Stepper):
         mixes = origin @ np.array(powers)
 
         # The series may end only where it has converged for the forcing and for what is conserved.
-        rest = np.abs(coefficients[::-1]).cumsum()[::-1] if self._promised else np.abs(coefficients)
+        # What is left out counts twice, since the sum is then scaled to make up for it at the origin.
+        rest = 2 * np.abs(coefficients[::-1]).cumsum()[::-1] if self._promised else np.abs(coefficients)
         tails = rest / (self._tolerance * max((stop - start) / self._span, 0.01))
         unsettled = np.flatnonzero(np.abs(coefficients) * (np.abs(mixes) @ piece.sizes) > self._origin_tolerance)
         tails = np.where(np.arange(count) > unsettled.max(initial=0), np.maximum(tails, 1e-300), 0)
