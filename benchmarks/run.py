@@ -36,6 +36,7 @@ FIPY_W4 = ("with_fipy.steady", (3820, 1280))
 FIPY_MILLION = ("with_fipy.steady", (1000, 1000))
 COLUMN, SCIPY_COLUMN = ("with_fdsolver.column", 480, 8), ("with_scipy.column", 21_500, 1e-8)
 MEETING, PY_PDE_MEETING = ("with_fdsolver.meeting", 38, 8), ("with_py_pde.meeting", 510, 337)
+STEADY = ["contrast in 2-D", "contrast in 3-D", "turning flow in 2-D", "turning flow in 3-D", "eddy in 2-D"]
 
 CURVES = {
     "2-D puff": {
@@ -134,6 +135,16 @@ def bounded_puff(work):
     return row
 
 
+def changing_ground(power):
+    return "solves.ground", power, 2, (1, 2), True
+
+
+def scaling(work, name):
+    few, many = (measure(("steady.scaling", name, cells)) for cells in (10**5, 10**6))
+    ours = f"{many.seconds:.3g} s, {many.megabytes / 1000:.2g} GB"
+    return Row(work, ours, f"a tenth of the cells: {few.seconds:.3g} s", many.seconds / few.seconds)
+
+
 def launch(program, warm):
     return "start_up.launch", program, warm
 
@@ -174,6 +185,8 @@ ROWS = {
         "five-point spsolve",
         ("solves.five_point_solve",),
     ),
+    "Graded 3-D puff in a changing wind": (timed, changing_ground(3), "even grid", changing_ground(1), None, 2),
+    **{f"Steady, a million cells: {name}": (scaling, name) for name in STEADY},
     "Species: nitrification column to 1e-6": (timed, COLUMN, "scipy", SCIPY_COLUMN, 1e-6),
     "Species: A + B → C in 2-D to 1e-3": (timed, MEETING, "py-pde", PY_PDE_MEETING, 1e-3),
     "Species: cost of a chain of four": (paired, "chain of four", "plain"),

@@ -1,6 +1,7 @@
 """Workloads whose time goes to linear solves: a grid graded toward the ground, and a steady flow that turns."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import workloads as w
@@ -17,10 +18,18 @@ def _seconds(problem, repeats, **options):
     return min(solve(problem, **options).seconds for _ in range(repeats))
 
 
-def ground(power=3, repeats=2, threads=(1, 2)):
-    """`bench-ground-3d`, whose z axis is even if `power` is 1."""
+def ground(power=3, repeats=2, threads=(1, 2), changing=False):
+    """`bench-ground-3d`, whose z axis is even if `power` is 1. A `changing` wind swells, falls and veers."""
     case = cases.load("bench-ground-3d", parameters={"power": power})
-    return w.Measurement(min(_seconds(case.problem(), repeats, order=case.order, threads=count) for count in threads))
+    problem = case.problem()
+    if changing:
+        rate = 2 * np.pi / (problem.time.end - problem.time.start)
+        wind = {
+            "x": lambda z, t: 5 * z**0.25 * (1 + 0.4 * np.sin(rate * t)),
+            "y": lambda z, t: z**0.25 * np.cos(rate * t),
+        }
+        problem = replace(problem, velocity=wind)
+    return w.Measurement(min(_seconds(problem, repeats, order=case.order, threads=count) for count in threads))
 
 
 def turning_flow(repeats=2):

@@ -1,10 +1,5 @@
-"""Steady problems that do not separate, on a million cells and on a tenth as many.
+"""Steady problems that do not separate, on a million cells and on a tenth as many."""
 
-Run alone, it prints the seconds and the memory of each, from a process of its own.
-"""
-
-import subprocess
-import sys
 import time
 import warnings
 
@@ -25,13 +20,7 @@ FLOWS = {
         "y": lambda x, y: (2 - 4 * x) * (1 - y * y),
         "z": lambda x: 0.3 * (x - 0.5),
     },
-    "eddy in 3-D": {
-        "x": lambda x, y, z: sin(pi * x) * (cos(pi * y) - 0.5 * cos(pi * z)),
-        "y": lambda x, y: -cos(pi * x) * sin(pi * y),
-        "z": lambda x, z: 0.5 * cos(pi * x) * sin(pi * z),
-    },
 }
-NAMES = ["contrast in 2-D", "contrast in 3-D", "turning flow in 2-D", *FLOWS]
 
 
 def problem(name, cells):
@@ -68,15 +57,3 @@ def scaling(name, cells):
     posed, began = problem(name, cells), time.process_time()
     solve(posed)
     return w.Measurement(time.process_time() - began, megabytes=w.peak_megabytes())
-
-
-def _alone(name, cells):
-    code = f"import steady; one = steady.scaling({name!r}, {cells}); print(one.seconds, one.megabytes)"
-    return map(float, subprocess.check_output([sys.executable, "-c", code], cwd=sys.path[0]).split())
-
-
-if __name__ == "__main__":
-    print("| Problem | 100,000 cells | A million | Ratio | Memory |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or NAMES:
-        (few, _), (many, megabytes) = _alone(name, 10**5), _alone(name, 10**6)
-        print(f"| {name} | {few:.2g} s | {many:.3g} s | {many / few:.3g} | {megabytes / 1000:.2g} GB |", flush=True)
