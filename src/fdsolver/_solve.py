@@ -80,7 +80,7 @@ def solve(
 
     result = _result(problem, substances, ledger, method, run.limited)
     for note in result.warnings:
-        warnings.warn(note, AccuracyWarning, stacklevel=3)
+        warnings.warn(str(note), AccuracyWarning, stacklevel=3)
     return result
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Array, along, ratio
 from .._axes.closure import BLOCK
 from .._problem.boundaries import Imposed
+from .._problem.coefficients import depends_on
 from .end_spectra import end_spectra
 from .space import Space
 
@@ -38,6 +39,7 @@ _RUNGE_KUTTA_RADIUS = 2.4  # its stability region holds a half-disc of radius 2.
 # moves at this part of the fastest speed.
 _DECAY_OF_FASTEST, _DECAY_AT_ENDS, _DAMPED_END, _SPEED_IN_CORNERS = (0.6, 0.3), 0.9, 2.4, 0.3
 _POINTS_COMPARED = 32  # along each axis, to see whether the components of the flow peak in the same place
+_SURVEYED_VALUES = 2**16  # of a wind at once
 _GRAZING = 1e-6  # of the fastest flow, below which a flow through a face is taken for round-off
 
 
@@ -59,6 +61,7 @@ class SpectralBounds:
         self._space, self._times = space, space.timeline.survey_times
         self._capacity = space.sample.capacity(self._times)
         self._sparse_rates: list[Array] = []  # of advection along each axis at a few points, if the medium changes
+        self._top_speeds: dict[str, float] = {}
         self.axes = {name: self._axis_rates(name) for name in space.lines}
         decay = self._decay_rates()
         self.decay, self.growth = max(float(decay.max()), 0.0), max(-float(decay.min()), 0.0)
@@ -89,15 +92,8 @@ class SpectralBounds:
         if name not in space.statement.velocity:
             return AxisRates(np.zeros(line.cells), peak(mixing), np.zeros(line.cells), least, 0.0)
 
-        velocity = space.sample.at(space.statement.velocity[name], self._times)
-        if space.ndim > 1 and space.sample.varies(*space.statement.medium()):
-            parts = velocity, self._capacity, along(line.widths, axis, space.ndim)
-            flow, capacity, widths = (_at_a_few_points(values, space.ndim) for values in parts)
-            self._sparse_rates.append(np.abs(flow) / (capacity * widths))
-        # Reducing first, wherever nothing else varies, spares whole-grid temporaries.
-        others = (1,) * velocity.ndim + mixing.shape
-        idle = tuple(k for k in range(-velocity.ndim, 0) if others[k] == 1 and k != axis)
-        speed = np.maximum(velocity.max(idle, keepdims=True), -velocity.min(idle, keepdims=True))
+        speed = self._speed(name, mixing.shape)
+        self._top_speeds[name] = float(speed.max())
         conductance = diffusivity / along(line.widths, axis, space.ndim)
         onset, strength = _DAMPING_OF_LAYERS if self._has_blocked_end(name) else _DAMPING
         fastest = peak(speed / self._capacity)
@@ -107,6 +103,27 @@ class SpectralBounds:
             damping = np.full(line.cells, most)
         peclet = float(np.where(speed > 0, ratio(speed, conductance, np.inf), 0).max())
         return AxisRates(fastest, peak(mixing), damping, least, peclet)
+
+    def _speed(self, name: str, kept: tuple[int, ...]) -> Array:
+        """The largest along every axis, time included, but its own and those along which this shape varies."""
+        space, velocity, axis = self._space, self._space.statement.velocity[name], self._space.sample.axis[name]
+        # A few times at once, since a large wind at all of them would be most of the run's memory.
+        spanned = (line.cells for key, line in space.lines.items() if depends_on(velocity.field, key))
+        together = max(_SURVEYED_VALUES // math.prod(spanned), 1)
+        if len(kept) > space.ndim or not space.sample.varies(velocity):
+            together = len(self._times)
+        noted = space.ndim > 1 and space.sample.varies(*space.statement.medium())
+        others, speed, sparse = (1,) * (space.ndim + 1) + kept, np.zeros(()), []
+        for first in range(0, len(self._times), together):
+            values = space.sample.at(velocity, self._times[first : first + together])
+            idle = tuple(k for k in range(-values.ndim, 0) if others[k] == 1 and k != axis)
+            speed = np.maximum(speed, np.maximum(values.max(idle, keepdims=True), -values.min(idle, keepdims=True)))
+            sparse += [_at_a_few_points(values, space.ndim)] if noted else []
+        if noted:
+            room = self._capacity, along(space.lines[name].widths, axis, space.ndim)
+            capacity, widths = (_at_a_few_points(values, space.ndim) for values in room)
+            self._sparse_rates.append(np.abs(np.concatenate(sparse)) / (capacity * widths))
+        return speed
 
     def _has_blocked_end(self, name: str) -> bool:
         """Whether the flow leaves by a face that sets the flux, or enters by one that sets the gradient."""
@@ -123,7 +140,7 @@ class SpectralBounds:
             if any(patch.kind._imposes in imposed for patch in statement.boundary.get(face, ())):
                 velocity = statement.velocity[name]
                 flow = inward * end.inward * sample.at(velocity, self._times, {name: np.array([end.inside])})
-                if flow.max() > _GRAZING * np.abs(sample.at(velocity, self._times).flat[::97]).max():
+                if flow.max() > _GRAZING * self._top_speeds[name]:
                     return True
         return False
 

@@ -20,7 +20,7 @@ from .schedule import Schedule, Shares
 from .vectors import LANES
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves
-_UPDATES_PER_THREAD = 300_000  # and below this, so does starting the thread
+_UPDATES_PER_THREAD = 150_000  # and below this, so does starting the thread
 _CACHED_CELLS = 2**19  # above this, stages are taken through the grid together
 _LEVELS = 8  # and this many of them
 _TIME_SLICE = 0.01  # seconds
