@@ -84,6 +84,8 @@ def test_no_folder_holds_too_many_modules(package):
 @pytest.mark.parametrize("folder", ["_integrators", "_system"])
 def test_steppers_see_only_the_semi_discrete_system(folder):
     graph = own_imports("fdsolver")
-    used = {other[1] for name, imported in graph.items() if name[1:2] == (folder,) for other in imported}
-    plain = {"_arrays", "_errors", "_stencils", "_stopwatch"}
-    assert used <= {"_integrators", "_system", "_linalg", "_problem", "_formulas", *plain}
+    imports = {other for name, imported in graph.items() if name[1:2] == (folder,) for other in imported}
+    # Registers are handed recipes, which are plain arrays and arithmetic. No stepper may see one.
+    spared = {("fdsolver", "_formulas", "recipe")} if folder == "_system" else set()
+    used = {other[1] for other in imports - spared}
+    assert used <= {"_integrators", "_system", "_linalg", "_arrays", "_errors", "_stencils", "_stopwatch", "_problem"}
