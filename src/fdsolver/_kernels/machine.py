@@ -14,9 +14,9 @@ from .._formulas.recipe import Recipe
 from .._stopwatch import Stopwatch
 from .._system.registers import Stages
 from . import kernels
-from .memory import Table, padded
 from .program import Program
 from .schedule import Schedule, Shares
+from .table import Table, padded
 from .vectors import LANES
 
 _CELLS_PER_THREAD = 4000  # below this, meeting at the barrier costs more than the share saves

@@ -12,9 +12,7 @@ import numpy as np
 from .._arrays import Array
 from .._formulas.recipe import Recipe
 from .kernels import CHUNK, NARROW, WIDE
-from .table import Room, aligned, filled
-from .table import Table as Table
-from .table import padded as padded
+from .table import Room, Table, aligned, filled, padded
 from .vectors import LANES
 
 ABSENT = (-1, 0, 0)  # in place of strided offsets

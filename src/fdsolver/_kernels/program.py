@@ -11,8 +11,9 @@ from .._formulas.recipe import Recipe
 from .._sparse import Matrix
 from .bands import split_bands
 from .kernels import PLAIN, PRODUCT, STORED
-from .memory import ABSENT, Memory, Stored, Table, strided, worked_length
+from .memory import ABSENT, Memory, Stored, strided, worked_length
 from .reads import Reads
+from .table import Table
 from .windows import Closure, Factor, Tally, Windows
 
 _ONE = Factor(np.ones((1, 1)))

@@ -17,8 +17,8 @@ import numpy as np
 from .._arrays import Array
 from .._sparse import Matrix, diagonal, joined
 from .kernels import ARRAY, LEVEL
-from .memory import padded
 from .program import Program
+from .table import padded
 
 _STRIP_CELLS, _LEAST_STRIP = 6000, 16  # in each plane; the second is in lines
 _BAND_CELLS = 1600  # at least, so that a task is worth its fixed costs

@@ -10,7 +10,8 @@ from .._arrays import Array
 from .._sparse import Matrix
 from .bands import dense_blocks
 from .kernels import BOX, CHUNK
-from .memory import ABSENT, Memory, Stored, padded, strided
+from .memory import ABSENT, Memory, Stored, strided
+from .table import padded
 
 _COLUMNS = BOX + 4
 
